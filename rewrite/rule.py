@@ -1,0 +1,92 @@
+"""A rule: a named function whose annotations are its pattern."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, get_args, get_type_hints
+
+from plum import Signature
+
+from rewrite.errors import RegistrationError, RewriteError, RuleError
+from rewrite.term import Term
+
+
+class Rule:
+    """A rewrite. Calling it on a term gives the result, or None where it does not apply."""
+
+    def __init__(self, function: Callable[..., Term | None]) -> None:
+        self.function = function
+        self.name = function.__name__
+        self.__doc__ = inspect.getdoc(function)
+        self.location = f"{function.__code__.co_filename}:{function.__code__.co_firstlineno}"
+        self.pattern = self._read_pattern()
+        self._signature = Signature(*self.pattern)
+
+    def _read_pattern(self) -> tuple[Any, ...]:
+        try:
+            hints = get_type_hints(self.function)
+        except NameError as error:
+            raise RegistrationError(
+                f"{self}: {error}. A class in a pattern must exist at run time, at the top "
+                "level of the module; do not import it under TYPE_CHECKING."
+            ) from error
+        parameters = inspect.signature(self.function).parameters.values()
+        for parameter in parameters:
+            if parameter.name not in hints or parameter.kind > parameter.POSITIONAL_OR_KEYWORD:
+                raise RegistrationError(
+                    f"{self}: the parameter `{parameter.name}` must be positional and annotated, "
+                    "because the annotations are the pattern."
+                )
+            if not Signature(hints[parameter.name]).is_faithful:
+                raise RegistrationError(
+                    f"{self}: the annotation `{parameter.name}: {hints[parameter.name]}` cannot be "
+                    "decided from a class alone, which would switch off plum's cache. Use a plain "
+                    "class or a union of classes, and return None where the rule does not apply."
+                )
+        pattern = tuple(hints[parameter.name] for parameter in parameters)
+        heads = (get_args(pattern[0]) or pattern[:1]) if pattern else ()
+        if not heads or not all(isinstance(h, type) and issubclass(h, Term) for h in heads):
+            raise RegistrationError(f"{self}: the first parameter must be a Term class.")
+        if all(head is not Term and len(head.field_names) < len(pattern) - 1 for head in heads):
+            raise RegistrationError(f"{self}: it has more parameters than its term has fields.")
+        return pattern
+
+    def matches(self, term: Term) -> bool:
+        """Whether the pattern fits the term and its leading fields."""
+        if not isinstance(term, self.pattern[0]):
+            return False
+        return self._signature.match((term, *term.field_values[: len(self.pattern) - 1]))
+
+    def signature(self, arity: int) -> Signature:
+        """The pattern as a plum signature, with the fields that it leaves out as wildcards."""
+        return Signature(*self.pattern, *[object] * (arity - len(self.pattern)))
+
+    def fire(self, term: Term) -> Term | None:
+        """Run the function on a term that is known to match."""
+        try:
+            result = self.function(term, *term.field_values[: len(self.pattern) - 1])
+        except RewriteError:
+            raise
+        except Exception as error:
+            raise RuleError(
+                f"{self} failed on the term\n  {term}\nwith {type(error).__name__}: {error}"
+            ) from error
+        if result is not None and not isinstance(result, Term):
+            raise RuleError(
+                f"{self} must return a term or None, but returned {result!r} for\n  {term}"
+            )
+        return None if result is term else result
+
+    def __call__(self, term: Term) -> Term | None:
+        return self.fire(term) if self.matches(term) else None
+
+    def __repr__(self) -> str:
+        return f"rule `{self.name}` ({self.location})"
+
+
+def rule(function: Callable[..., Term | None]) -> Rule:
+    """Make a rule of `function(term, first_field, second_field, ...)`.
+
+    The annotations are the pattern, and trailing fields may be left out. The function returns
+    the new term, or None to let the next most specific rule try.
+    """
+    return Rule(function)

@@ -1,0 +1,143 @@
+"""Immutable, hash-consed terms."""
+
+import inspect
+import threading
+import weakref
+from collections.abc import Hashable, Iterator, Mapping
+from enum import Enum
+from functools import cache
+from numbers import Number
+from typing import Any, ClassVar, Self, dataclass_transform
+
+_living: "weakref.WeakValueDictionary[Hashable, Any]" = weakref.WeakValueDictionary()
+_lock = threading.RLock()
+
+
+@cache
+def _compares_by_value(kind: type) -> bool:
+    if issubclass(kind, Number | str | bytes | frozenset | Enum):
+        return True
+    options = getattr(kind, "__dataclass_params__", None)
+    return options is not None and options.frozen and options.eq
+
+
+def _key(value: object) -> Hashable:
+    """An id is a safe key because the term keeps its object alive as long as the entry lasts."""
+    kind: Any = type(value)
+    if kind is tuple:
+        return tuple(map(_key, value))  # type: ignore[call-overload]
+    return (kind, value) if _compares_by_value(kind) else id(value)
+
+
+@dataclass_transform(eq_default=False)
+class Term:
+    """A node of a term graph. A subclass declares its fields as a dataclass does.
+
+    Fields that hold a term, or a tuple of terms, are the node's children; the rest is data.
+    Equal terms are one object. Numbers, strings, enums, frozensets, frozen dataclasses and
+    tuples count as equal by value, and all other data by identity.
+    """
+
+    field_names: ClassVar[tuple[str, ...]] = ()
+    _defaults: ClassVar[dict[str, Any]] = {}
+
+    def __init_subclass__(cls) -> None:
+        own = [
+            name
+            for name, annotation in inspect.get_annotations(cls).items()
+            if "ClassVar" not in str(annotation)
+        ]
+        cls.field_names = tuple(dict.fromkeys([*cls.field_names, *own]))
+        cls._defaults = cls._defaults | {name: vars(cls)[name] for name in own if name in vars(cls)}
+
+    def __new__(cls, *values: Any, **named: Any) -> Self:
+        if named or len(values) != len(cls.field_names):
+            values = cls._bind(values, named)
+        if list in map(type, values):
+            values = tuple(tuple(v) if type(v) is list else v for v in values)
+        key = (cls, *map(_key, values))
+        term = _living.get(key)
+        if term is not None:
+            return term
+        children: list[Term] = []
+        for value in values:
+            if isinstance(value, Term):
+                children.append(value)
+            elif type(value) is tuple:
+                children += [item for item in value if isinstance(item, Term)]
+        term = object.__new__(cls)
+        state = term.__dict__
+        state.update(zip(cls.field_names, values, strict=False))
+        state["_values"], state["_children"] = values, tuple(children)
+        with _lock:
+            return _living.setdefault(key, term)
+
+    @classmethod
+    def _bind(cls, values: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:
+        rest = cls.field_names[len(values) :]
+        given = cls._defaults | named
+        if len(values) > len(cls.field_names) or named.keys() - rest or rest - given.keys():
+            raise TypeError(f"{cls.__name__} takes the fields ({', '.join(cls.field_names)})")
+        return (*values, *[given[name] for name in rest])
+
+    @property
+    def field_values(self) -> tuple[Any, ...]:
+        return self.__dict__["_values"]
+
+    @property
+    def children(self) -> tuple["Term", ...]:
+        return self.__dict__["_children"]
+
+    def replace(self, **changes: Any) -> Self:
+        """This term with some fields changed."""
+        return type(self)(**dict(zip(self.field_names, self.field_values, strict=True)) | changes)
+
+    def rebuild(self, replacements: Mapping["Term", "Term"]) -> Self:
+        """This term with each child looked up in `replacements`."""
+        if all(replacements[child] is child for child in self.children):
+            return self
+
+        def swap(value: Any) -> Any:
+            return replacements[value] if isinstance(value, Term) else value
+
+        values = self.field_values
+        return type(self)(*[tuple(map(swap, v)) if type(v) is tuple else swap(v) for v in values])
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable; use replace({name}=...)")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.field_values
+
+    def __repr__(self) -> str:
+        return _outline(self, depth=4)
+
+
+def _outline(value: object, depth: int, width: int = 6) -> str:
+    if isinstance(value, Term):
+        name, items = type(value).__name__, value.field_values
+    elif type(value) is tuple:
+        name, items = "", value
+    else:
+        return repr(value)
+    shown = [_outline(item, depth - 1) for item in items[:width]] if depth else []
+    return f"{name}({', '.join(shown + ['...'] * (len(shown) < len(items)))})"
+
+
+def walk(term: Term) -> Iterator[Term]:
+    """Every distinct node of `term` once, children before their parents."""
+    seen = {term}
+    stack = [(term, iter(term.children))]
+    while stack:
+        node, children = stack[-1]
+        for child in children:
+            if child not in seen:
+                seen.add(child)
+                stack.append((child, iter(child.children)))
+                break
+        else:
+            stack.pop()
+            yield node

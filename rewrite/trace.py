@@ -1,0 +1,39 @@
+"""The record of a run."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from time import perf_counter
+
+from rewrite.rule import Rule
+from rewrite.term import Term
+
+
+@dataclass(frozen=True)
+class Step:
+    """One firing: the rule's name, and the subterm before and after."""
+
+    rule: str
+    before: Term
+    after: Term
+
+
+class Trace:
+    """Collects the steps of the runs that it is given to."""
+
+    def __init__(self) -> None:
+        self.steps: list[Step] = []
+        self._seconds: defaultdict[str, float] = defaultdict(float)
+
+    def fire(self, rule: Rule, term: Term) -> Term | None:
+        start = perf_counter()
+        result = rule.fire(term)
+        self._seconds[rule.name] += perf_counter() - start
+        if result is not None:
+            self.steps.append(Step(rule.name, term, result))
+        return result
+
+    def profile(self) -> dict[str, tuple[int, float]]:
+        """Firings and seconds for each rule, slowest first. Time spent declining counts."""
+        firings = Counter(step.rule for step in self.steps)
+        slowest = sorted(self._seconds.items(), key=lambda item: -item[1])
+        return {name: (firings[name], seconds) for name, seconds in slowest}
