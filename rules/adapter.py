@@ -1,0 +1,189 @@
+"""Every name of CVXPY's that is not public. `tests/rules/test_adapter.py` pins each one."""
+
+import contextlib
+import importlib
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.diag import diag_mat, diag_vec
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.transpose import transpose
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.affine.wraps import Wrap, nonneg_wrap, nonpos_wrap
+from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.atoms.quad_over_lin import quad_over_lin
+from cvxpy.constraints import Equality, Inequality
+from cvxpy.expressions.leaf import Leaf
+from cvxpy.lin_ops import lin_utils
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+from cvxpy.reductions.solution import Solution
+from cvxpy.utilities import scopes
+
+__all__ = [
+    "AddExpression",
+    "AffAtom",
+    "Atom",
+    "DivExpression",
+    "Equality",
+    "Inequality",
+    "Leaf",
+    "MulExpression",
+    "NegExpression",
+    "Pnorm",
+    "Solution",
+    "Sum",
+    "Wrap",
+    "quad_over_lin",
+]
+
+
+def _first(*places: str) -> Any:
+    """The first of some `module:name` that this version of CVXPY has."""
+    for place in places:
+        module, name = place.split(":")
+        with contextlib.suppress(ImportError, AttributeError):
+            return getattr(importlib.import_module(f"cvxpy.{module}"), name)
+    raise ImportError(f"CVXPY {cp.__version__} has none of {places}")
+
+
+Power: Any = _first("atoms.elementwise.power:Power", "atoms.elementwise.power:power")
+Trace: Any = _first("atoms.affine.trace:Trace", "atoms.affine.trace:trace")
+
+# Atoms that only move entries about, or put zeros between them.
+Selection: Any = (
+    index
+    | special_index
+    | cp.reshape
+    | transpose
+    | Promote
+    | broadcast_to
+    | Hstack
+    | Vstack
+    | Concatenate
+    | diag_vec
+    | diag_mat
+    | cp.upper_tri
+)
+
+
+def exponent(atom: Any) -> float | None:
+    """The exponent that CVXPY uses for a power, or None when it is a Parameter."""
+    used = atom.p_used if hasattr(atom, "p_used") else atom.p_rational
+    return None if used is None else float(used)
+
+
+def with_sign(expression: cp.Expression, like: cp.Expression) -> cp.Expression:
+    """`expression`, known to DCP by the sign of `like`."""
+    if like.is_nonneg():
+        return nonneg_wrap(expression)
+    return nonpos_wrap(expression) if like.is_nonpos() else expression
+
+
+def canonicalize(expression: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """An affine bound on a convex or concave expression, and the cones that make it tight."""
+    return Dcp2Cone().canonicalize_tree(expression, False)
+
+
+def quadrature(constraint: cp.Constraint) -> list[cp.Constraint]:
+    """The second-order or PSD cones that a relative entropy quadrature stands for."""
+    name = f"{type(constraint).__name__}_canon"
+    method = _first(
+        f"reductions.cone2cone.approx:{name}", f"reductions.cone2cone.approximations:{name}"
+    )
+    first, rest = method(constraint, constraint.args)
+    return [first, *rest]
+
+
+def jacobians(atom: Atom) -> list[Any]:
+    """The transposed matrix of an affine atom, for each argument."""
+    return atom._grad([np.zeros(arg.shape) for arg in atom.args])
+
+
+def fresh_state(node: object) -> dict[str, Any]:
+    """A node's attributes, without the answers that CVXPY has cached in it."""
+    return {k: v for k, v in vars(node).items() if "__cache__" not in k and "_lazy_" not in k}
+
+
+def stored_value(leaf: Leaf) -> Any:
+    """A leaf's value, without the warning that reading a sparse one gives."""
+    if leaf.sparse_idx is None:
+        return leaf.value
+    stored = leaf._value
+    if stored is None:
+        return None
+    value = np.zeros(leaf.shape)
+    value[leaf.sparse_idx] = stored.data if sp.issparse(stored) else stored
+    return value
+
+
+def free_entries(leaf: Leaf) -> Any:
+    """The index of the entries that a `sparsity` attribute leaves free, or None."""
+    return leaf.sparse_idx
+
+
+def store(leaf: Leaf, value: Any) -> None:
+    """Set a value without checking it against the leaf's attributes, as a solver's result is."""
+    leaf.save_value(value)
+
+
+def reserve_id(identifier: int) -> None:
+    """Keep CVXPY from giving out an id again that came from another process."""
+    counter = lin_utils.ID_COUNTER
+    counter.count = max(counter.count, identifier + 1)
+
+
+def set_result(
+    problem: cp.Problem, solution: Solution, source: cp.Problem, rewriting_time: float
+) -> None:
+    """Make `problem` report `solution`, with the statistics of the solve of `source`."""
+    problem._value, problem._status, problem._solution = solution.opt_val, solution.status, solution
+    problem._solver_stats, problem._solve_time = source._solver_stats, source._solve_time
+    problem._compilation_time = (source._compilation_time or 0.0) + rewriting_time
+
+
+def wrap_method(name: str, wrapper: Callable[[Callable[..., Any]], Callable[..., Any]]) -> None:
+    """Replace a method of `cp.Problem`. Every `solve` passes through the one named "solve"."""
+    name = "_solve" if name == "solve" else name
+    setattr(cp.Problem, name, wrapper(getattr(cp.Problem, name)))
+
+
+def _localize_dpp_scope() -> Any:
+    """Before 1.8 the flag "Parameters count as affine" is global, and threads trip over it."""
+    if hasattr(scopes, "_thread_local"):
+        return scopes._thread_local
+    local = threading.local()
+    scopes.dpp_scope = lambda: _dpp_scope(True)
+    scopes.dpp_scope_active = lambda: getattr(local, "dpp_scope_active", False)
+    return local
+
+
+_scope = _localize_dpp_scope()
+
+
+@contextlib.contextmanager
+def _dpp_scope(active: bool) -> Iterator[None]:
+    before = getattr(_scope, "dpp_scope_active", False)
+    _scope.dpp_scope_active = active
+    try:
+        yield
+    finally:
+        _scope.dpp_scope_active = before
+
+
+def parameters_as_constants() -> contextlib.AbstractContextManager[None]:
+    """Leave CVXPY's DPP analysis, in which a Parameter is not constant."""
+    return _dpp_scope(False)

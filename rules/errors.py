@@ -1,0 +1,42 @@
+"""The errors that a modeller can meet. `dsp` exports the first two."""
+
+from collections.abc import Iterable
+
+import cvxpy as cp
+from cvxpy.error import DCPError, ParameterError
+
+from rewrite import RewriteError
+
+
+class DSPError(RewriteError):
+    """A model breaks the rules of disciplined saddle programming, or has no certain answer.
+
+    When the two players' bounds do not meet, `lower` and `upper` hold them.
+    """
+
+    lower: float | None = None
+    upper: float | None = None
+
+
+class DisciplineError(DSPError, DCPError):
+    """Curvature or roles are wrong, so that the model is neither DSP nor DCP."""
+
+
+class LocalVariableError(DSPError):
+    """A variable is used outside the scope that it belongs to."""
+
+
+class DataError(DSPError, ValueError):
+    """Shapes or numbers are wrong."""
+
+
+class UnsetParameterError(DSPError, ParameterError):
+    """A Parameter has no value."""
+
+
+class ValuesNeeded(DSPError):
+    """These Parameters cannot stay symbolic. The compiler puts their values in and starts over."""
+
+    def __init__(self, parameters: Iterable[cp.Parameter]) -> None:
+        self.parameters = list(parameters)
+        super().__init__(f"needs the values of {', '.join(p.name() for p in self.parameters)}")

@@ -1,0 +1,40 @@
+"""Functions that plum dispatches on the class of their first argument."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar, get_type_hints
+
+from plum import Function, Signature
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+class Generic:
+    """A documented function with its default method. `@function.case` adds a method.
+
+    The method is looked up once for each class and then called directly, because plum's own
+    call checks the return annotation, which costs more than most of these methods do.
+    """
+
+    def __init__(self, default: Callable[..., Any]) -> None:
+        self.__doc__ = default.__doc__
+        self._function = Function(default)
+        self._methods: dict[type, Callable[..., Any]] = {}
+        self._function.register(default, Signature(object))
+
+    def case(self, method: Method) -> Method:
+        kind = next(iter(get_type_hints(method).values()))
+        self._function.register(method, Signature(kind))
+        self._methods.clear()
+        return method
+
+    def __call__(self, subject: Any, *rest: Any) -> Any:
+        method = self._methods.get(type(subject))
+        if method is None:
+            with _resolving:
+                method = self._function.resolve_method((subject,))[0]
+            self._methods[type(subject)] = method
+        return method(subject, *rest)
+
+
+_resolving = threading.RLock()

@@ -1,0 +1,1 @@
+"""Affine functions as sparse arrays: reading them from CVXPY, and writing them back."""

@@ -1,0 +1,67 @@
+"""Integer array operations that the sparse code shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[Any]
+Floats = NDArray[Any]
+
+NO_INTS: Ints = np.empty(0, dtype=np.int64)
+
+
+def join(wanted: Ints, keys: Ints, size: int) -> tuple[Ints, Ints]:
+    """All pairs (i, j) with `wanted[i] == keys[j]`, for keys below `size`."""
+    counts = np.bincount(keys, minlength=size)
+    order = keys.argsort(kind="stable")
+    matches = counts[wanted]
+    left = np.arange(len(wanted)).repeat(matches)
+    first = (counts.cumsum() - counts)[wanted] - (matches.cumsum() - matches)
+    return left, order[first[left] + np.arange(len(left))]
+
+
+def distinct(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys in order, and each key's place among them."""
+    if len(keys) < 2:
+        return keys, np.zeros(len(keys), dtype=np.int64)
+    order = keys.argsort(kind="stable")
+    ordered = keys[order]
+    starts = np.empty(len(keys), dtype=bool)
+    starts[0] = True
+    np.not_equal(ordered[1:], ordered[:-1], out=starts[1:])
+    places = np.empty(len(keys), dtype=np.int64)
+    places[order] = starts.cumsum() - 1
+    return ordered[starts], places
+
+
+def distinct_pairs(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
+    """The distinct pairs, as two arrays, and each pair's place among them.
+
+    `first` holds small numbers such as rows; `second` may hold any.
+    """
+    names, codes = distinct(second)
+    if not first.any():
+        return np.zeros(len(names), dtype=np.int64), names, codes
+    keys, places = distinct(first * len(names) + codes)
+    return keys // len(names), names[keys % len(names)], places
+
+
+def grid(shape: tuple[int, ...], start: int = 0) -> Ints:
+    """The place of each entry of an array in CVXPY's column-major order."""
+    size = 1
+    for length in shape:
+        size *= length
+    return np.arange(start, start + size).reshape(shape, order="F")
+
+
+def blocks(numbers: Ints, length: int) -> Ints:
+    """The rows of some blocks, when each block has `length` rows."""
+    return numbers if length == 1 else (numbers[:, None] * length + np.arange(length)).ravel()
+
+
+def interleave(count: int, *lengths: int) -> Ints:
+    """The order that turns parts of `count * length` rows into `count` blocks of some of each."""
+    starts = np.cumsum([0, *lengths]) * count
+    parts = [s + np.arange(count * n).reshape(count, n) for s, n in zip(starts, lengths, strict=False)]
+    return np.hstack(parts).ravel()

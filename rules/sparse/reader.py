@@ -1,0 +1,246 @@
+"""From a CVXPY expression to an `Affine`, in column-major order.
+
+What is not affine becomes a symbol of its own. An affine operator without a method here is read
+through CVXPY's own derivative of it.
+"""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from rules import adapter
+from rules.errors import DataError
+from rules.generic import Generic
+from rules.sparse.affine import Affine
+from rules.sparse.indices import Ints, grid, join
+from rules.sparse.symbols import Kind, Symbol
+from rules.trees import dense, describe
+
+
+class Reader:
+    """Reads expressions. A subexpression that they share is read once."""
+
+    def __init__(self) -> None:
+        self._seen: dict[int, tuple[cp.Expression, Affine]] = {}
+
+    def __call__(self, expression: cp.Expression) -> Affine:
+        seen = self._seen.get(id(expression))
+        if seen is None:
+            seen = self._seen[id(expression)] = (expression, self.visit(expression))
+        return seen[1]
+
+    def visit(self, expression: cp.Expression) -> Affine:
+        if expression.args and expression.is_constant() and not expression.parameters():
+            return _read_constant(expression, self)
+        return read_node(expression, self)
+
+    def broadcast(self, expression: cp.Expression, shape: tuple[int, ...]) -> Affine:
+        if expression.shape == shape:
+            return self(expression)
+        return self(expression).take(np.broadcast_to(grid(expression.shape), shape).ravel("F"))
+
+
+def read(expression: cp.Expression) -> Affine:
+    """The entries of an expression, in column-major order, as sparse affine functions."""
+    return Reader()(cp.Expression.cast_to_const(expression))
+
+
+def opaque(expression: cp.Expression, reader: Reader) -> Affine:
+    """One node of an expression, with its arguments read by `reader`."""
+    kind = Kind.PARAMETER if expression.is_constant() else Kind.FUNCTION
+    return Affine.of(Symbol(kind, expression.size, expression))
+
+
+read_node = Generic(opaque)
+
+
+@read_node.case
+def _read_constant(expression: cp.Constant, reader: Reader) -> Affine:
+    value = expression.value
+    if isinstance(value, np.ndarray) or not sp.issparse(value):
+        result = Affine.constant(np.asarray(value).real.astype(float, copy=False).ravel("F"))
+    else:
+        entries = sp.coo_array(value)
+        rows = np.ravel_multi_index(entries.coords, entries.shape, order="F").astype(np.int64)
+        result = Affine(expression.size, rows, rows * 0, entries.data.real.astype(float))
+    if np.isnan(result.values).any():
+        raise DataError(f"the data {describe(expression)} holds NaN. Remove or fill it in.")
+    return result
+
+
+@read_node.case
+def _read_variable(variable: cp.Variable, reader: Reader) -> Affine:
+    """Entries that an attribute makes equal share a column, and those it makes zero have none."""
+    entries = Affine.of(Symbol(Kind.VARIABLE, variable.size, variable))
+    attributes, free = variable.attributes, adapter.free_entries(variable)
+    if attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]:
+        places = grid(variable.shape)
+        return entries.take(np.maximum(places, places.swapaxes(-1, -2)).ravel("F"))
+    if attributes["diag"]:
+        return entries.pick(grid(variable.shape).diagonal(0, -2, -1).ravel())
+    return entries if free is None else entries.pick(grid(variable.shape)[free])
+
+
+@read_node.case
+def _read_sum_of_terms(expression: adapter.AddExpression, reader: Reader) -> Affine:
+    return Affine.total([reader.broadcast(arg, expression.shape) for arg in expression.args])
+
+
+@read_node.case
+def _read_negation(expression: adapter.NegExpression, reader: Reader) -> Affine:
+    return -reader(expression.args[0])
+
+
+@read_node.case
+def _read_selection(expression: adapter.Selection, reader: Reader) -> Affine:
+    """The atom is applied to the entries' numbers, to see where each one goes."""
+    numbers, start = [], 1
+    for arg in expression.args:
+        numbers.append(grid(arg.shape, start).astype(float))
+        start += arg.size
+    moved = dense(expression.numeric(numbers)).ravel("F").astype(np.int64) - 1
+    source = Affine.concat([reader(arg) for arg in expression.args])
+    (filled,) = (moved >= 0).nonzero()
+    taken = source.take(moved[filled])
+    return taken if len(filled) == len(moved) else taken.scatter(filled, len(moved))
+
+
+@read_node.case
+def _read_wrap(expression: adapter.Wrap, reader: Reader) -> Affine:
+    """A wrapped Parameter stays whole, so that it keeps the sign that the wrap declares."""
+    return opaque(expression, reader) if expression.is_constant() else reader(expression.args[0])
+
+
+@read_node.case
+def _read_complex_part(expression: cp.real | cp.imag | cp.conj, reader: Reader) -> Affine:
+    (arg,) = expression.args
+    if arg.is_complex():
+        return opaque(expression, reader)
+    return reader(arg) * float(not isinstance(expression, cp.imag))
+
+
+@read_node.case
+def _read_sum(expression: adapter.Sum, reader: Reader) -> Affine:
+    (arg,), axis = expression.args, expression.axis
+    if expression.size == 1:
+        return reader(arg).sum()
+    axes = np.atleast_1d(axis) % arg.ndim
+    kept = tuple(1 if i in axes else length for i, length in enumerate(arg.shape))
+    return reader(arg).scatter(np.broadcast_to(grid(kept), arg.shape).ravel("F"), expression.size)
+
+
+@read_node.case
+def _read_trace(expression: adapter.Trace, reader: Reader) -> Affine:
+    (arg,) = expression.args
+    diagonals = grid(arg.shape).diagonal(0, -2, -1).reshape(-1, arg.shape[-1], order="F")
+    rows = np.arange(expression.size).repeat(arg.shape[-1])
+    return reader(arg).take(diagonals.ravel()).scatter(rows, expression.size)
+
+
+@read_node.case
+def _read_cumsum(expression: cp.cumsum, reader: Reader) -> Affine:
+    (arg,), axis = expression.args, expression.axis
+    if axis is None or not arg.shape:
+        sources, targets = grid(arg.shape).reshape(-1, 1), grid((arg.size, 1))
+    else:
+        sources = targets = np.moveaxis(grid(arg.shape), axis, 0).reshape(arg.shape[axis], -1)
+    later, earlier = np.tril_indices(len(sources))
+    return reader(arg).mix(_ones(targets[later].ravel(), arg.size), sources[earlier].ravel())
+
+
+@read_node.case
+def _read_power(expression: adapter.Power, reader: Reader) -> Affine:
+    exponent = adapter.exponent(expression)
+    if exponent == 0:
+        return Affine.constant(np.ones(expression.size))
+    return reader(expression.args[0]) if exponent == 1 else opaque(expression, reader)
+
+
+@read_node.case
+def _read_division(expression: adapter.DivExpression, reader: Reader) -> Affine:
+    top, bottom = expression.args
+    if not bottom.is_constant():
+        return opaque(expression, reader)
+    inverse = 1 / bottom if bottom.parameters() else cp.Constant(1 / dense(bottom.value))
+    weights = opaque(inverse, reader) if bottom.parameters() else reader(inverse)
+    if bottom.shape != expression.shape:
+        weights = weights.take(np.broadcast_to(grid(bottom.shape), expression.shape).ravel("F"))
+    return reader.broadcast(top, expression.shape).mix(weights, weights.rows)
+
+
+@read_node.case
+def _read_elementwise_product(expression: cp.multiply, reader: Reader) -> Affine:
+    left, right = expression.args
+    if not left.is_constant():
+        left, right = right, left
+    if not left.is_constant():
+        return opaque(expression, reader)
+    weights = reader.broadcast(left, expression.shape)
+    return reader.broadcast(right, expression.shape).mix(weights, weights.rows)
+
+
+@read_node.case
+def _read_product(
+    expression: adapter.MulExpression | cp.kron | cp.conv | cp.convolve, reader: Reader
+) -> Affine:
+    fixed = 0 if expression.args[0].is_constant() else 1
+    if not expression.args[fixed].is_constant():
+        return opaque(expression, reader)
+    weights, other = reader(expression.args[fixed]), expression.args[1 - fixed]
+    which, sources, rows = products(expression, fixed, weights.rows, np.arange(other.size))
+    return reader(other).mix(weights.pick(which, rows, expression.size), sources)
+
+
+@read_node.case
+def _read_other_affine(expression: adapter.AffAtom, reader: Reader) -> Affine:
+    if not expression.is_atom_affine() or any(arg.is_complex() for arg in expression.args):
+        return opaque(expression, reader)
+    parts = []
+    for arg, jacobian in zip(expression.args, adapter.jacobians(expression), strict=True):
+        entries = sp.coo_array(jacobian)
+        weights = _ones(entries.col.astype(np.int64), expression.size)
+        weights.values = entries.data
+        parts.append(reader(arg).mix(weights, entries.row.astype(np.int64)))
+    return Affine.total(parts)
+
+
+def products(expression: Any, side: int, mine: Ints, others: Ints) -> tuple[Ints, Ints, Ints]:
+    """Which of the entries `mine` of the argument `side` multiply which `others` of the other.
+
+    Gives places in `mine`, the matching entries of the other argument, and the result's entries.
+    """
+    shapes = [arg.shape for arg in expression.args]
+    if isinstance(expression, adapter.MulExpression):
+        if max(map(len, shapes)) > 2:
+            return _batched_products(shapes, side, mine, others)
+        inner = shapes[1][0] if shapes[1] else 1
+        height = expression.args[0].size // inner
+        shared = (mine // height, others % inner) if side == 0 else (mine % inner, others // height)
+        if len(others) == inner == expression.args[1 - side].size:
+            which, matched = np.arange(len(mine)), shared[0]
+        else:
+            which, places = join(*shared, inner)
+            matched = others[places]
+        a, b = (mine[which], matched) if side == 0 else (matched, mine[which])
+        return which, matched, a % height + b // inner * height
+    which, matched = np.arange(len(mine)).repeat(len(others)), np.tile(others, len(mine))
+    a, b = (mine[which], matched) if side == 0 else (matched, mine[which])
+    if not isinstance(expression, cp.kron):
+        return which, matched, a + b
+    (m, _), (p, q) = shapes
+    return which, matched, a % m * p + b % p + (a // m * q + b // p) * m * p
+
+
+def _batched_products(shapes: Any, side: int, mine: Ints, others: Ints) -> tuple[Ints, Ints, Ints]:
+    left, right = grid(shapes[0]), grid(shapes[1])
+    left, right = np.atleast_2d(left), right[:, None] if right.ndim == 1 else right
+    pair = np.broadcast_arrays(left[..., :, None, :], right.swapaxes(-1, -2)[..., None, :, :])
+    rows = np.broadcast_to(grid(pair[0].shape[:-1])[..., None], pair[0].shape).ravel()
+    which, places = join(mine, pair[side].ravel(), int(np.prod(shapes[side])))
+    return which, pair[1 - side].ravel()[places], rows[places]
+
+
+def _ones(rows: Ints, size: int) -> Affine:
+    return Affine(size, rows, rows * 0, np.ones(len(rows)))

@@ -1,0 +1,63 @@
+"""Symbols: the vectors that an affine function is a function of."""
+
+import itertools
+from enum import Enum
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+
+from rules.sparse.indices import NO_INTS, Ints
+
+# A column is `serial << SHIFT | entry`, and column 0 is the constant 1.
+SHIFT = 28
+ENTRY = (1 << SHIFT) - 1
+
+_fresh = itertools.count(1, 2)
+
+
+class Kind(Enum):
+    VARIABLE = "a CVXPY variable"
+    AUXILIARY = "a variable that a rule introduced"
+    PARAMETER = "a Parameter, or a function of Parameters alone"
+    FUNCTION = "an expression that is not affine"
+    PROBE = "a perturbation fixed at zero, whose sensitivity is read from the duals"
+
+
+def serial_of(leaf: cp.Expression) -> int:
+    """The serial of a variable's or a Parameter's symbol. These are even, and the others odd."""
+    return 2 * leaf.id + 2
+
+
+class Symbol:
+    def __init__(self, kind: Kind, size: int, expression: cp.Expression = None, name: str = ""):
+        self.kind, self.size, self.expression, self.name = kind, size, expression, name
+        named = isinstance(expression, cp.Variable | cp.Parameter)
+        self.serial = serial_of(expression) if named else next(_fresh)
+
+    @property
+    def columns(self) -> Ints:
+        start = self.serial << SHIFT
+        return np.arange(start, start + self.size)
+
+    @cached_property
+    def variables(self) -> frozenset[int]:
+        """The serials of the variables that the symbol depends on."""
+        if self.kind is Kind.FUNCTION:
+            return frozenset(map(serial_of, self.expression.variables()))
+        return frozenset([self.serial] if self.kind in (Kind.VARIABLE, Kind.AUXILIARY) else [])
+
+    @cached_property
+    def signs(self) -> tuple[bool, bool]:
+        """Whether every entry is known to be nonnegative, and whether nonpositive."""
+        if self.expression is None:
+            return (self.kind is Kind.PROBE,) * 2
+        return self.expression.is_nonneg(), self.expression.is_nonpos()
+
+
+class Probe(Symbol):
+    """Entry k perturbs the coefficient of the column `targets[k]` in the row `rows[k]`."""
+
+    def __init__(self, size: int, rows: Ints = NO_INTS, targets: Ints = NO_INTS) -> None:
+        super().__init__(Kind.PROBE, size)
+        self.rows, self.targets = rows, targets

@@ -1,0 +1,130 @@
+"""Walking, copying and evaluating CVXPY's expression trees."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from rules import adapter
+from rules.generic import Generic
+
+Node = Any  # an expression, a constraint or an objective
+
+
+def nodes(roots: Iterable[Node], enter: Callable[[Node], Iterable[Node]] | None = None) -> Iterator[Node]:
+    """Every distinct node once, parents first. `enter` gives a node's children."""
+    seen, stack = set(), list(roots)[::-1]
+    while stack:
+        node = stack.pop()
+        if id(node) not in seen:
+            seen.add(id(node))
+            yield node
+            if type(node) is list:  # a problem inside an expression lists its constraints
+                stack += node[::-1]
+            else:
+                stack += list(enter(node) if enter else node.args)[::-1]
+
+
+def unique(leaves: Iterable[Any]) -> list[Any]:
+    return list({leaf.id: leaf for leaf in leaves}.values())
+
+
+def variables_of(roots: Iterable[Node]) -> list[cp.Variable]:
+    return unique(variable for root in roots for variable in root.variables())
+
+
+class Substitution:
+    """Copies trees with some nodes replaced. `replace` gives a node's stand-in, or None."""
+
+    def __init__(self, replace: Callable[[Node], Node | None]) -> None:
+        self._replace = replace
+        self._done: dict[int, tuple[Node, Node]] = {}
+
+    @staticmethod
+    def of(leaves: Mapping[int, Any]) -> "Substitution":
+        """Replace variables and Parameters, given by id."""
+        return Substitution(lambda n: leaves.get(n.id) if isinstance(n, _Named) else None)
+
+    def __call__(self, node: Node) -> Node:
+        if id(node) not in self._done:
+            replacement = self._replace(node)
+            self._done[id(node)] = node, rebuild(node, self) if replacement is None else replacement
+        return self._done[id(node)][1]
+
+
+_Named = cp.Variable | cp.Parameter
+
+
+@Generic
+def rebuild(node: Node, substitute: Substitution) -> Node:
+    """A node with its parts substituted, or the node itself when none changes."""
+    args = [substitute(arg) for arg in node.args]
+    data = node.get_data() or []
+    new_data = [substitute(item) if isinstance(item, cp.Expression) else item for item in data]
+    if any(new is not old for new, old in zip(new_data, data, strict=True)):
+        return type(node)(*args, *new_data)
+    return node if all(a is b for a, b in zip(args, node.args, strict=True)) else node.copy(args)
+
+
+@rebuild.case
+def _rebuild_leaf(node: adapter.Leaf, substitute: Substitution) -> Node:
+    return node
+
+
+@rebuild.case
+def _rebuild_perspective(node: cp.perspective, substitute: Substitution) -> Node:
+    recession = node.f_recession
+    recession = None if recession is None else substitute(recession)
+    return cp.perspective(substitute(node.f), substitute(node.args[0]), recession)
+
+
+def clone(variable: cp.Variable, substitute: Callable[[Any], Any], kind: Any = cp.Variable) -> Any:
+    """A new variable with the same name, shape and attributes."""
+    attributes = {k: v for k, v in variable.attributes.items() if v is not False and v is not None}
+    if "bounds" in attributes:
+        bounds = attributes["bounds"]
+        attributes["bounds"] = [substitute(b) if isinstance(b, cp.Expression) else b for b in bounds]
+    return kind(variable.shape, name=variable.name(), **attributes)
+
+
+def dense(value: Any) -> Any:
+    """A value as a NumPy array, whatever it was stored as."""
+    return value.toarray() if sp.issparse(value) else np.asarray(value)
+
+
+def evaluate(expression: cp.Expression, values: Mapping[int, Any]) -> Any:
+    """The value of an expression when its variables, given by id, take `values`."""
+    if isinstance(expression, cp.Variable):
+        return values[expression.id]
+    if not expression.args:
+        return adapter.stored_value(expression)
+    return expression.numeric([evaluate(arg, values) for arg in expression.args])
+
+
+def fingerprint(expression: cp.Expression) -> Hashable:
+    """A key that two expressions share only if they are the same function."""
+    if isinstance(expression, _Named):
+        return expression.id
+    if isinstance(expression, cp.Constant) and not sp.issparse(expression.value):
+        value = np.asarray(expression.value)
+        return value.shape, value.dtype.str, value.tobytes()
+    transparent = type(expression).__module__.startswith("cvxpy.atoms.")
+    data = expression.get_data() or ()
+    if not transparent or isinstance(expression, cp.perspective) or not _is_simple(data):
+        return object() if not hasattr(expression, "id") else ("node", expression.id)
+    return type(expression), repr(data), *map(fingerprint, expression.args)
+
+
+def _is_simple(data: object) -> bool:
+    if isinstance(data, list | tuple):
+        return all(map(_is_simple, data))
+    return data is None or isinstance(data, int | float | str | slice)
+
+
+def describe(node: Node, width: int = 100) -> str:
+    """A node in the user's names, on one line, for an error message."""
+    with np.printoptions(threshold=8, edgeitems=2):
+        text = " ".join(str(node).split())
+    return f"`{text}`" if len(text) <= width else f"`{text[: width - 35]} ... {text[-30:]}`"
