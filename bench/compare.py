@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bench.outcomes import Outcome, Row, Status, Timing, Unmeasured
+from bench.layout import duration
+from bench.outcomes import Outcome, Row, Status, Timing, Unmeasured, seconds
 from bench.sides import HAND
 from bench.values import agree, disagreement
 from bench.worker import Worker
@@ -44,14 +45,12 @@ def compare(workers: Mapping[str, Worker], name: str, size: int, effort: Effort)
     compiled = take_turns(workers, "compile", name, size, effort)
     able = {side: workers[side] for side in workers if isinstance(compiled[side], Timing)}
     total = compiled | take_turns(able, "total", name, size, effort)
-    reference = total[HAND.name]
-    if isinstance(reference, Timing) and reference.value is not None:
-        for side, outcome in total.items():
-            if isinstance(outcome, Timing) and outcome.value is not None:
-                if agree(outcome.value, reference.value):
-                    continue
-                wrong = Unmeasured(Status.OTHER_VALUE, disagreement(outcome.value, reference.value))
-                compiled[side] = total[side] = wrong
+    values = {s: o.value for s, o in total.items() if isinstance(o, Timing) and o.value is not None}
+    for side, value in values.items():
+        if HAND.name in values and not agree(value, values[HAND.name]):
+            times = " and ".join(duration(seconds(phase[side])) for phase in (compiled, total))
+            detail = f"{disagreement(value, values[HAND.name])} (compile and total: {times})"
+            compiled[side] = total[side] = Unmeasured(Status.OTHER_VALUE, detail)
     return Row(name, size, compiled, total)
 
 

@@ -40,6 +40,12 @@ class Row:
     total: dict[str, Outcome]
 
 
+def seconds(outcome: Outcome) -> float:
+    if isinstance(outcome, Unmeasured):
+        raise outcome
+    return outcome.seconds
+
+
 def ratio(outcomes: dict[str, Outcome], side: str, baseline: str) -> float | None:
     above, below = outcomes.get(side), outcomes.get(baseline)
     if isinstance(above, Timing) and isinstance(below, Timing):

@@ -40,6 +40,7 @@ def panel(axes: Axes, rows: Sequence[Row]) -> None:
     axes.set_xticks(sizes, map(str, sizes))
     axes.xaxis.set_minor_locator(NullLocator())
     low, high = axes.get_ylim()
+    axes.set_ylim(low, max(high, 10 * low))  # a decade at least, so that flat looks flat
     axes.yaxis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())

@@ -10,7 +10,7 @@ from statistics import median
 
 from bench.compare import Effort, compare
 from bench.layout import duration, grid, significant
-from bench.outcomes import Outcome, Status, Timing, Unmeasured
+from bench.outcomes import Status, Timing, Unmeasured, seconds
 from bench.parametric import PARAMETRIC
 from bench.sides import HAND, HAND_BESIDE_DSP, OURS
 from bench.values import agree, disagreement
@@ -57,12 +57,6 @@ class Check:
 
 def scaled(size: int, scale: float) -> int:
     return max(2, round(size * scale))
-
-
-def seconds(outcome: Outcome) -> float:
-    if isinstance(outcome, Unmeasured):
-        raise outcome
-    return outcome.seconds
 
 
 def against(ours: float, baseline: float) -> tuple[float, str]:

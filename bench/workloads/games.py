@@ -36,6 +36,6 @@ def small_game(n: int) -> Models:
     return game(n)
 
 
-@workload(400, others=(100, 200, 800), degree=2)
+@workload(400, others=(50, 100, 200), degree=2)
 def dense_game(n: int) -> Models:
     return game(n)

@@ -42,7 +42,7 @@ def budget_portfolio(n: int) -> Models:
     return Models(saddle, hand, rsome)
 
 
-@workload(40, others=(10, 20, 120))
+@workload(40, others=(10, 20, 100))
 def bonds(n: int, periods: int = 60) -> Models:
     """A sum of n atoms that share one convex argument, as in the paper's bond example."""
     rng = np.random.default_rng(4)
