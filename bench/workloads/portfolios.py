@@ -15,7 +15,7 @@ def stocks(n: int) -> tuple[np.ndarray, np.ndarray]:
     return 0.15 + 0.05 * i / n, 0.05 / (3 * n) * np.sqrt(2 * i * n * (n + 1))
 
 
-@workload(5000, others=(150, 500, 1500, 15000))
+@workload(5000, others=(150, 500, 1500))
 def budget_portfolio(n: int) -> Models:
     """The best worst-case return of n stocks, over one large budget set."""
     mean, spread = stocks(n)
