@@ -1,6 +1,7 @@
 """A rule: a named function whose annotations are its pattern."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any, get_args, get_type_hints
 
@@ -14,10 +15,14 @@ class Rule:
     """A rewrite. Calling it on a term gives the result, or None where it does not apply."""
 
     def __init__(self, function: Callable[..., Term | None]) -> None:
+        code = getattr(inspect.unwrap(function), "__code__", None)
+        if code is None:
+            raise RegistrationError(f"a rule is made from a function, and {function!r} is not one.")
         self.function = function
         self.name = function.__name__
+        self.__module__ = function.__module__
         self.__doc__ = inspect.getdoc(function)
-        self.location = f"{function.__code__.co_filename}:{function.__code__.co_firstlineno}"
+        self.location = f"{code.co_filename}:{code.co_firstlineno}"
         self.pattern = self._read_pattern()
         self._signature = Signature(*self.pattern)
 
@@ -42,7 +47,10 @@ class Rule:
                     "decided from a class alone, which would switch off plum's cache. Use a plain "
                     "class or a union of classes, and return None where the rule does not apply."
                 )
-        pattern = tuple(hints[parameter.name] for parameter in parameters)
+        # plum does not rank Any as the widest class, so it becomes object.
+        pattern: tuple[Any, ...] = tuple(
+            object if hints[p.name] is Any else hints[p.name] for p in parameters
+        )
         heads = (get_args(pattern[0]) or pattern[:1]) if pattern else ()
         if not heads or not all(isinstance(h, type) and issubclass(h, Term) for h in heads):
             raise RegistrationError(f"{self}: the first parameter must be a Term class.")
@@ -78,6 +86,12 @@ class Rule:
 
     def __call__(self, term: Term) -> Term | None:
         return self.fire(term) if self.matches(term) else None
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        """By name where the decorator has put the rule in its function's place."""
+        if getattr(sys.modules.get(self.__module__), self.name, None) is self:
+            return self.name
+        return type(self), (self.function,)
 
     def __repr__(self) -> str:
         return f"rule `{self.name}` ({self.location})"

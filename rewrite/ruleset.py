@@ -1,7 +1,7 @@
 """Rule sets, and the order in which their rules meet a term."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rewrite.errors import AmbiguityError, RegistrationError
 from rewrite.rule import Rule
@@ -28,7 +28,8 @@ class RuleSet:
                 raise RegistrationError(f"{rule!r} is not a rule; decorate it with @rule.")
             if rule.name in self._rules:
                 raise RegistrationError(
-                    f"{rule} has the name of {self._rules[rule.name]}. Rename it, or use replace()."
+                    f"{self._rules[rule.name]} and {rule} have the same name. Rename one, or use "
+                    "replace()."
                 )
             self._rules[rule.name] = rule
 
@@ -62,6 +63,9 @@ class RuleSet:
 
     def __len__(self) -> int:
         return len(self._rules)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (list(self),)
 
     def __repr__(self) -> str:
         return f"RuleSet({', '.join(self._rules)})"

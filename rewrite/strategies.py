@@ -22,9 +22,10 @@ def _run(strategy: Strategy, term: Term) -> Term:
         count = len(fired or ())
         result = attempt(term)
         if result is not None and result is not term:
-            if fired is not None and len(fired) == count:
-                named = attempt.name if isinstance(attempt, Rule) else None
-                fired.append(named or str(getattr(attempt, "__name__", attempt)))
+            if fired is not None and isinstance(attempt, Rule):
+                fired[count:] = [attempt.name]  # what a rule runs inside is its own business
+            elif fired is not None and len(fired) == count:
+                fired.append(str(getattr(attempt, "__name__", attempt)))
             return result
     return term
 

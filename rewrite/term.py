@@ -3,7 +3,7 @@
 import inspect
 import threading
 import weakref
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from enum import Enum
 from functools import cache
 from numbers import Number
@@ -26,7 +26,13 @@ def _key(value: object) -> Hashable:
     kind: Any = type(value)
     if kind is tuple:
         return tuple(map(_key, value))  # type: ignore[call-overload]
-    return (kind, value) if _compares_by_value(kind) else id(value)
+    if not _compares_by_value(kind):
+        return id(value)
+    try:
+        hash(value)
+    except TypeError:  # a frozen dataclass that holds an array, say
+        return id(value)
+    return kind, value
 
 
 @dataclass_transform(eq_default=False)
@@ -35,13 +41,14 @@ class Term:
 
     Fields that hold a term, or a tuple of terms, are the node's children; the rest is data.
     Equal terms are one object. Numbers, strings, enums, frozensets, frozen dataclasses and
-    tuples count as equal by value, and all other data by identity.
+    tuples count as equal by value, and all other data, or any that cannot be hashed, by identity.
     """
 
     field_names: ClassVar[tuple[str, ...]] = ()
     _defaults: ClassVar[dict[str, Any]] = {}
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
         own = [
             name
             for name, annotation in inspect.get_annotations(cls).items()
@@ -96,12 +103,7 @@ class Term:
         """This term with each child looked up in `replacements`."""
         if all(replacements[child] is child for child in self.children):
             return self
-
-        def swap(value: Any) -> Any:
-            return replacements[value] if isinstance(value, Term) else value
-
-        values = self.field_values
-        return type(self)(*[tuple(map(swap, v)) if type(v) is tuple else swap(v) for v in values])
+        return type(self)(*_swap(self.field_values, Term, replacements))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a {type(self).__name__} is immutable; use replace({name}=...)")
@@ -110,10 +112,32 @@ class Term:
         raise AttributeError(f"a {type(self).__name__} is immutable")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self.field_values
+        """A flat table of the nodes, because pickle and deepcopy recurse on nested objects."""
+        rows = {node: _Row(index) for index, node in enumerate(walk(self))}
+        return _from_table, ([(type(node), _swap(node.field_values, Term, rows)) for node in rows],)
 
     def __repr__(self) -> str:
         return _outline(self, depth=4)
+
+
+class _Row(int):
+    """Stands for a child in a pickled table of nodes."""
+
+
+def _from_table(table: list[tuple[type[Term], list[Any]]]) -> Term:
+    nodes: list[Term] = []
+    for kind, values in table:
+        nodes.append(kind(*_swap(values, _Row, nodes)))
+    return nodes[-1]
+
+
+def _swap(values: Iterable[Any], kind: type, lookup: Any) -> list[Any]:
+    """Field values, with each `kind` in a child's position looked up."""
+
+    def swap(value: Any) -> Any:
+        return lookup[value] if isinstance(value, kind) else value
+
+    return [tuple(map(swap, value)) if type(value) is tuple else swap(value) for value in values]
 
 
 def _outline(value: object, depth: int, width: int = 6) -> str:
