@@ -1,0 +1,1 @@
+"""Worked examples, one in each file. `python -m dsp.examples` runs them."""

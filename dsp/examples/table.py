@@ -1,0 +1,41 @@
+"""The table that each example fills in: one column for each problem that it solved."""
+
+from typing import Any
+
+import cvxpy as cp
+
+
+class NoSolution(Exception):
+    """A problem has no optimum, so there is nothing to show for it."""
+
+
+class Table:
+    def __init__(self, title: str, decimals: int) -> None:
+        self.title, self.decimals = title, decimals
+        self.figures: dict[str, dict[str, float]] = {}
+        self.seconds: dict[str, dict[str, float | None]] = {}
+
+    def add(self, column: str, problem: Any, figures: dict[str, Any]) -> None:
+        """Record the figures of a problem that has just been solved, and its times."""
+        if problem.status != cp.OPTIMAL:
+            raise NoSolution(f"the {column} problem is {problem.status}")
+        self.figures[column] = {label: float(value) for label, value in figures.items()}
+        self.seconds[column] = {
+            "compile time (ms)": problem.compilation_time,
+            "solve time (ms)": problem.solver_stats.solve_time,
+        }
+
+    def __str__(self) -> str:
+        rows: dict[str, list[str]] = {"": list(self.figures)}
+        for column, figures in self.figures.items():
+            for label, value in figures.items():
+                rows.setdefault(label, []).append(f"{value:z.{self.decimals}f}")
+            for label, seconds in self.seconds[column].items():
+                rows.setdefault(label, []).append(
+                    "-" if seconds is None else f"{1e3 * seconds:.1f}"
+                )
+        lines = [
+            f"  {label:<40}" + "".join(f"{cell:>12}" for cell in cells)
+            for label, cells in rows.items()
+        ]
+        return "\n".join([self.title, *lines])
