@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -22,16 +23,20 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
-from cvxpy.atoms.affine.wraps import Wrap, nonneg_wrap, nonpos_wrap
+from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.quad_over_lin import quad_over_lin
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import Equality, Inequality
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.lin_ops import lin_utils
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.reductions.solution import Solution
 from cvxpy.utilities import scopes
+
+from rules.errors import DSPError
 
 __all__ = [
     "AddExpression",
@@ -44,8 +49,10 @@ __all__ = [
     "MulExpression",
     "NegExpression",
     "Pnorm",
+    "QuadForm",
     "Solution",
     "Sum",
+    "SuppFuncAtom",
     "Wrap",
     "quad_over_lin",
 ]
@@ -86,11 +93,52 @@ def exponent(atom: Any) -> float | None:
     return None if used is None else float(used)
 
 
-def with_sign(expression: cp.Expression, like: cp.Expression) -> cp.Expression:
-    """`expression`, known to DCP by the sign of `like`."""
-    if like.is_nonneg():
-        return nonneg_wrap(expression)
-    return nonpos_wrap(expression) if like.is_nonpos() else expression
+class Portable:
+    """On being unpickled, keeps CVXPY from giving out the ids that the pickle brought along."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**fresh_state(self), "_ids_used": lin_utils.ID_COUNTER.count}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        counter = lin_utils.ID_COUNTER
+        counter.count = max(counter.count, state.pop("_ids_used"))
+        vars(self).update(state)
+
+
+class ForeignAtom(Portable, Atom):
+    """An atom that CVXPY can build expressions from, but must never be asked to compile."""
+
+    needs_rewriting = True
+
+    def set_arguments(self, args: list[cp.Expression], shape: tuple[int, ...]) -> None:
+        """Initialize without CVXPY's checks, which refuse an atom that has no arguments."""
+        self.id, self.args, self._shape = lin_utils.get_id(), args, shape
+
+    def current_value(self) -> Any:
+        return super()._value_impl()
+
+    def own_domain(self) -> list[cp.Constraint]:
+        return []
+
+    def _value_impl(self) -> Any:
+        return self.current_value()
+
+    def _domain(self) -> list[cp.Constraint]:
+        return self.own_domain()
+
+    def _grad(self, values: list[Any]) -> list[None]:
+        return [None] * len(values)
+
+    def graph_implementation(self, *args: Any, **options: Any) -> Any:
+        raise DSPError(
+            f"CVXPY was asked to compile `{self}` by itself, which happens inside atoms such as "
+            "cp.perspective. Bound it by a new variable in a constraint, and use that variable."
+        )
+
+
+def own_domain(atom: Atom) -> list[cp.Constraint]:
+    """The domain of an atom, without those of its arguments."""
+    return atom._domain()
 
 
 def canonicalize(expression: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
@@ -140,17 +188,31 @@ def store(leaf: Leaf, value: Any) -> None:
     leaf.save_value(value)
 
 
-def reserve_id(identifier: int) -> None:
-    """Keep CVXPY from giving out an id again that came from another process."""
-    counter = lin_utils.ID_COUNTER
-    counter.count = max(counter.count, identifier + 1)
+def raw_value(leaf: Leaf) -> Any:
+    """What `restore` takes to undo any later change of value."""
+    return leaf._value
+
+
+def restore(leaf: Leaf, value: Any) -> None:
+    leaf._value = value
+
+
+@contextlib.contextmanager
+def without_accuracy_warning() -> Iterator[None]:
+    """`warnings.catch_warnings` is not safe in threads, so other threads leave the warning on."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        yield
 
 
 def set_result(
     problem: cp.Problem, solution: Solution, source: cp.Problem, rewriting_time: float
 ) -> None:
     """Make `problem` report `solution`, with the statistics of the solve of `source`."""
-    problem._value, problem._status, problem._solution = solution.opt_val, solution.status, solution
+    problem._value, problem._status, problem._solution = source._value, solution.status, solution
     problem._solver_stats, problem._solve_time = source._solver_stats, source._solve_time
     problem._compilation_time = (source._compilation_time or 0.0) + rewriting_time
 

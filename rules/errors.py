@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import cvxpy as cp
 from cvxpy.error import DCPError, ParameterError
 
-from rewrite import RewriteError
+from rewrite import RewriteError, Term, walk
 
 
 class DSPError(RewriteError):
@@ -40,3 +40,24 @@ class ValuesNeeded(DSPError):
     def __init__(self, parameters: Iterable[cp.Parameter]) -> None:
         self.parameters = list(parameters)
         super().__init__(f"needs the values of {', '.join(p.name() for p in self.parameters)}")
+
+
+class EscapeError(LocalVariableError, DisciplineError):
+    """A local variable is used where no extremum binds it."""
+
+
+class StuckError(DSPError):
+    """Rewriting ended before the term was DCP."""
+
+    def __init__(self, term: Term | str) -> None:
+        if isinstance(term, Term):
+            first = next((node for node in walk(term) if not hasattr(node, "may_remain")), term)
+            term = (
+                f"no rule takes the term\n  {first}\n"
+                "Register a rule for it, or put back the rule that was dropped."
+            )
+        super().__init__(term)
+
+
+class EmptySetError(DSPError):
+    """No point meets the constraints of an extremum."""

@@ -13,7 +13,9 @@ from rules.generic import Generic
 Node = Any  # an expression, a constraint or an objective
 
 
-def nodes(roots: Iterable[Node], enter: Callable[[Node], Iterable[Node]] | None = None) -> Iterator[Node]:
+def nodes(
+    roots: Iterable[Node], enter: Callable[[Node], Iterable[Node]] | None = None
+) -> Iterator[Node]:
     """Every distinct node once, parents first. `enter` gives a node's children."""
     seen, stack = set(), list(roots)[::-1]
     while stack:
@@ -25,6 +27,21 @@ def nodes(roots: Iterable[Node], enter: Callable[[Node], Iterable[Node]] | None 
                 stack += node[::-1]
             else:
                 stack += list(enter(node) if enter else node.args)[::-1]
+
+
+def holds_dsp(root: Node) -> bool:
+    """Whether a tree has a saddle atom, an extremum or a local variable in it."""
+    seen, stack = set(), [root]
+    while stack:
+        node = stack.pop()
+        if type(node) is list:
+            stack += node
+        elif hasattr(node, "needs_rewriting"):
+            return True
+        elif node.args and id(node) not in seen:
+            seen.add(id(node))
+            stack += node.args
+    return False
 
 
 def unique(leaves: Iterable[Any]) -> list[Any]:
@@ -80,13 +97,15 @@ def _rebuild_perspective(node: cp.perspective, substitute: Substitution) -> Node
     return cp.perspective(substitute(node.f), substitute(node.args[0]), recession)
 
 
-def clone(variable: cp.Variable, substitute: Callable[[Any], Any], kind: Any = cp.Variable) -> Any:
-    """A new variable with the same name, shape and attributes."""
+def clone(
+    variable: cp.Variable, substitute: Substitution | None = None, var_id: int | None = None
+) -> cp.Variable:
+    """A plain variable with the same name, shape and attributes, and no value."""
     attributes = {k: v for k, v in variable.attributes.items() if v is not False and v is not None}
-    if "bounds" in attributes:
-        bounds = attributes["bounds"]
-        attributes["bounds"] = [substitute(b) if isinstance(b, cp.Expression) else b for b in bounds]
-    return kind(variable.shape, name=variable.name(), **attributes)
+    if substitute is not None and "bounds" in attributes:
+        ends = attributes["bounds"]
+        attributes["bounds"] = [substitute(b) if isinstance(b, cp.Expression) else b for b in ends]
+    return cp.Variable(variable.shape, name=variable.name(), var_id=var_id, **attributes)
 
 
 def dense(value: Any) -> Any:
@@ -104,16 +123,16 @@ def evaluate(expression: cp.Expression, values: Mapping[int, Any]) -> Any:
 
 
 def fingerprint(expression: cp.Expression) -> Hashable:
-    """A key that two expressions share only if they are the same function."""
+    """A key that two expressions share only if they are the same function, while they live."""
     if isinstance(expression, _Named):
-        return expression.id
+        return id(expression)
     if isinstance(expression, cp.Constant) and not sp.issparse(expression.value):
         value = np.asarray(expression.value)
         return value.shape, value.dtype.str, value.tobytes()
     transparent = type(expression).__module__.startswith("cvxpy.atoms.")
-    data = expression.get_data() or ()
+    data = expression.get_data() or () if transparent else ()
     if not transparent or isinstance(expression, cp.perspective) or not _is_simple(data):
-        return object() if not hasattr(expression, "id") else ("node", expression.id)
+        return id(expression)
     return type(expression), repr(data), *map(fingerprint, expression.args)
 
 

@@ -1,6 +1,6 @@
 """A vector of affine functions, held as one sparse list of monomials."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from rules.sparse.indices import NO_INTS, Floats, Ints, distinct, distinct_pairs, join
 from rules.sparse.symbols import ENTRY, SHIFT, Kind, Symbol
+from rules.trees import dense
 
 # Beyond this many products, and this many for each input, SciPy multiplies faster than a join.
 _MANY_PRODUCTS, _FANOUT = 20_000, 4
@@ -246,6 +247,21 @@ class Affine:
         """Which rows are known to be nonnegative, and which nonpositive."""
         up, down = self.monomial_signs()
         return ~self.rows_with(~up), ~self.rows_with(~down)
+
+    def numeric_weights(self) -> Floats:
+        """Each monomial's number times the current value of its factor."""
+        weights = self.values.copy()
+        if self.factors is not None:
+            for serial, symbol in self.parameters.items():
+                which = self.factors >> SHIFT == serial
+                value = dense(symbol.expression.value).ravel("F")
+                weights[which] *= value[self.factors[which] & ENTRY]
+        return weights
+
+    def key(self) -> Hashable:
+        """Equal for functions that list the same monomials in the same order."""
+        arrays = [self.rows, self.columns, self.values, self.factors]
+        return self.size, *[None if array is None else array.tobytes() for array in arrays]
 
     def __repr__(self) -> str:
         return f"<{self.size} affine rows>"

@@ -1,5 +1,6 @@
 """Integer array operations that the sparse code shares."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -63,5 +64,19 @@ def blocks(numbers: Ints, length: int) -> Ints:
 def interleave(count: int, *lengths: int) -> Ints:
     """The order that turns parts of `count * length` rows into `count` blocks of some of each."""
     starts = np.cumsum([0, *lengths]) * count
-    parts = [s + np.arange(count * n).reshape(count, n) for s, n in zip(starts, lengths, strict=False)]
+    parts = [
+        s + np.arange(count * n).reshape(count, n) for s, n in zip(starts, lengths, strict=False)
+    ]
     return np.hstack(parts).ravel()
+
+
+def groups(keys: Ints) -> defaultdict[int, Ints]:
+    """The places of each key. A key that does not occur has none."""
+    found: defaultdict[int, Ints] = defaultdict(NO_INTS.copy)
+    if len(keys):
+        order = keys.argsort(kind="stable")
+        ordered = keys[order]
+        ends = [*((ordered[1:] != ordered[:-1]).nonzero()[0] + 1).tolist(), len(keys)]
+        for start, end in zip([0, *ends], ends, strict=False):
+            found[int(ordered[start])] = order[start:end]
+    return found

@@ -1,0 +1,1 @@
+"""The saddle atoms. Each file has one atom and its lift, and is found by being here."""

@@ -1,0 +1,55 @@
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import Term, rule
+from rules.atom import Lift, SaddleAtom, flat
+from rules.atoms.inner import inner
+from rules.atoms.saddle_quad_form import square
+from rules.errors import DataError, ValuesNeeded
+from rules.trees import dense, describe
+
+
+class quasidef_quad_form(SaddleAtom):
+    """x'Px + y'Qy + 2 x'Sy, for constant P and -Q that are PSD."""
+
+    def __init__(self, x: Any, y: Any, P: Any, Q: Any, S: Any) -> None:
+        super().__init__(x, y, P, Q, S)
+
+    def check_shapes(self) -> None:
+        m, n = (arg.size for arg in self.args[:2])
+        for name, arg, shape in zip(
+            "xyPQS", self.args, [(m,), (n,), (m, m), (n, n), (m, n)], strict=True
+        ):
+            if [k for k in arg.shape if k > 1] != [k for k in shape if k > 1]:
+                raise DataError(
+                    f"in quasidef_quad_form, {name} must have the shape {shape}, but "
+                    f"{describe(arg)} has {arg.shape}."
+                )
+
+    def formula(self, x: Any, y: Any, P: Any, Q: Any, S: Any) -> float:
+        x, y, m, n = flat(x), flat(y), x.size, y.size
+        return x @ P.reshape(m, m) @ x + y @ Q.reshape(n, n) @ y + 2 * x @ S.reshape(m, n) @ y
+
+    def restrictions(self, x: cp.Expression, y: cp.Expression) -> list[cp.Constraint]:
+        return [cp.PSD(square(self.args[2])), cp.PSD(-square(self.args[3]))]
+
+
+@rule
+def lift_quasidef_quad_form(term: Lift, atom: quasidef_quad_form) -> Term:
+    """quasidef_quad_form(x, y, P, Q, S)  ->  x'Px + y'Qy + <x, 2Sy>"""
+    x, y, (P, Q, S) = flat(term.x), flat(term.y), atom.args[2:]
+    if parameters := P.parameters() + Q.parameters():
+        raise ValuesNeeded(parameters)
+    cross = inner(x, 2 * (cp.reshape(S, (x.size, y.size), order="F") @ y))
+    return term.to(_quadratic(x, P) - _quadratic(y, -Q) + cross)
+
+
+def _quadratic(x: cp.Expression, matrix: cp.Expression) -> cp.Expression:
+    value = dense(matrix.value).reshape(x.size, x.size)
+    spectrum, basis = np.linalg.eigh((value + value.T) / 2)
+    kept = spectrum > 0
+    if not kept.any():
+        return 0 * cp.sum(x)
+    return cp.sum_squares((basis[:, kept] * np.sqrt(spectrum[kept])).T @ x)

@@ -1,0 +1,27 @@
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import Term, rule
+from rules.atom import Lift, flat
+from rules.atoms.saddle_quad_form import MatrixAtom, saddle_quad_form, square
+
+
+class sqrtm_quad_form(MatrixAtom):
+    """x'Y^(1/2)x, on PSD Y."""
+
+    lift_implies_domain = True
+
+    def formula(self, x: Any, Y: Any) -> float:
+        spectrum, basis = np.linalg.eigh((Y + Y.T).reshape(x.size, x.size) / 2)
+        return np.sqrt(np.maximum(spectrum, 0)) @ (flat(x) @ basis) ** 2
+
+
+@rule
+def lift_sqrtm_quad_form(term: Lift, atom: sqrtm_quad_form) -> Term:
+    """sqrtm_quad_form(x, Y)  ->  sup saddle_quad_form(x, Z) over [[Y, Z], [Z, I]] PSD"""
+    n = term.x.size
+    Z = cp.Variable((n, n), symmetric=True, name="Z")
+    root = cp.PSD(cp.bmat([[square(term.y), Z], [Z, np.eye(n)]]))
+    return term.to(saddle_quad_form(term.x, Z), maximizer=[root])

@@ -1,0 +1,33 @@
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import Term, rule
+from rules.atom import INCREASING, NONMONOTONE, Lift, SaddleAtom, flat
+from rules.atoms.inner import inner
+
+
+class weighted_geo_mean(SaddleAtom):
+    """prod_i y_i^x_i, on x >= 0, sum(x) <= 1 and y >= 0."""
+
+    def formula(self, x: Any, y: Any) -> float:
+        return np.prod(np.maximum(flat(y), 0) ** np.maximum(flat(x), 0))
+
+    def monotonicity(self) -> tuple[int, int]:
+        return NONMONOTONE, INCREASING
+
+    def restrictions(self, x: cp.Expression, y: cp.Expression) -> list[cp.Constraint]:
+        return [x >= 0, cp.sum(x) <= 1, y >= 0]
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return True, False
+
+
+@rule
+def lift_weighted_geo_mean(term: Lift, atom: weighted_geo_mean) -> Term:
+    """weighted_geo_mean(x, y)  ->  inf <f, y> + t over rel_entr((x, 1 - sum x), (f, t)) <= 0"""
+    x = flat(term.x)
+    f, t = cp.Variable(x.size, name="f"), cp.Variable(name="t")
+    entropy = cp.sum(cp.rel_entr(cp.hstack([x, 1 - cp.sum(x)]), cp.hstack([f, t])))
+    return term.to(inner(f, flat(term.y)) + t, [entropy <= 0])

@@ -1,0 +1,30 @@
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy.special import logsumexp
+
+from rewrite import Term, rule
+from rules.atom import INCREASING, Lift, SaddleAtom, flat
+from rules.atoms.inner import inner
+
+
+class weighted_log_sum_exp(SaddleAtom):
+    """log(sum_i y_i exp(x_i)), on y >= 0."""
+
+    def formula(self, x: Any, y: Any) -> float:
+        return logsumexp(flat(x) + np.log(np.maximum(flat(y), 0)))
+
+    def monotonicity(self) -> tuple[int, int]:
+        return INCREASING, INCREASING
+
+    def restrictions(self, x: cp.Expression, y: cp.Expression) -> list[cp.Constraint]:
+        return [y >= 0]
+
+
+@rule
+def lift_weighted_log_sum_exp(term: Lift, atom: weighted_log_sum_exp) -> Term:
+    """weighted_log_sum_exp(x, y)  ->  inf <f, y> - u - 1 over f >= exp(x + u)"""
+    f, u = cp.Variable(term.x.shape, name="f"), cp.Variable(name="u")
+    cone = cp.ExpCone(flat(term.x) + u, np.ones(f.size), flat(f))
+    return term.to(inner(f, term.y) - u - 1, [cone])

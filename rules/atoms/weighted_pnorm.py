@@ -1,0 +1,48 @@
+from numbers import Real
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import Term, rule
+from rules.atom import INCREASING, Lift, SaddleAtom, flat, sign_of
+from rules.atoms.inner import inner
+from rules.errors import DataError, ValuesNeeded
+
+
+class weighted_pnorm(SaddleAtom):
+    """(sum_i y_i |x_i|^p)^(1/p), on y >= 0, for a finite p >= 1."""
+
+    def __init__(self, x: Any, y: Any, p: Real | float | cp.Expression) -> None:
+        super().__init__(x, y, p)
+
+    def check_constants(self) -> None:
+        p = self.args[2]
+        if p.size != 1 or (p.value is not None and not 1 <= np.sum(p.value) < np.inf):
+            raise DataError(f"weighted_pnorm needs one finite p >= 1, but p is {p.value}.")
+        super().check_constants()
+
+    def formula(self, x: Any, y: Any, p: Any) -> float:
+        return np.linalg.norm(np.maximum(flat(y), 0) ** (1 / p.item()) * flat(x), p.item())
+
+    def monotonicity(self) -> tuple[int, int]:
+        return sign_of(self.args[0]), INCREASING
+
+    def restrictions(self, x: cp.Expression, y: cp.Expression) -> list[cp.Constraint]:
+        return [y >= 0]
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return True, False
+
+
+@rule
+def lift_weighted_pnorm(term: Lift, atom: weighted_pnorm) -> Term:
+    """weighted_pnorm(x, y, p)  ->  inf (<f, y> + (p - 1) t) / p over f_i^(1/p) t^(1 - 1/p) >= |x_i|"""
+    if parameters := atom.args[2].parameters():
+        raise ValuesNeeded(parameters)
+    x, y, p = flat(term.x), flat(term.y), float(np.sum(atom.args[2].value))
+    f, t = cp.Variable(x.size, name="f"), cp.Variable(name="t")
+    if p == 1:
+        return term.to(inner(f, y), [x <= f, -f <= x])
+    cone = cp.PowCone3D(f, t * np.ones(x.size), x, np.full(x.size, 1 / p))
+    return term.to((inner(f, y) + (p - 1) * t) / p, [cone])

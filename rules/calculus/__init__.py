@@ -1,0 +1,1 @@
+"""The saddle calculus: from an expression to a lifted bilinear form."""

@@ -1,0 +1,160 @@
+"""The convex sets that constraints are reduced to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isqrt
+from typing import Self
+
+import cvxpy as cp
+import numpy as np
+
+from rules.sparse.indices import Floats, Ints
+
+
+class ConvexSet:
+    """A closed convex set of vectors with `dimension` entries.
+
+    One object may stand for several sets of one kind, each with data of its own. Points in sets
+    that compare equal are handled together, so make a subclass without data a frozen dataclass.
+    """
+
+    dimension: int = 1
+
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        """CVXPY constraints that put each column of `points` in the set."""
+        raise NotImplementedError(f"{type(self).__name__} must define constrain(points)")
+
+    def take(self, which: Ints) -> Self:
+        """The sets of the chosen points."""
+        return self
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}({self.dimension})"
+
+
+@dataclass(frozen=True)
+class Zero(ConvexSet):
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        return [points == 0]
+
+
+@dataclass(frozen=True)
+class Nonnegative(ConvexSet):
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        return [points >= 0]
+
+
+@dataclass(frozen=True)
+class SecondOrder(ConvexSet):
+    """(t, w) with |w|_2 <= t."""
+
+    dimension: int
+
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        return [cp.SOC(points[0], points[1:], axis=0)]
+
+
+@dataclass(frozen=True)
+class OneNorm(ConvexSet):
+    """(t, w) with |w|_1 <= t."""
+
+    dimension: int
+
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        return [cp.sum(cp.abs(points[1:]), axis=0) <= points[0]]
+
+
+@dataclass(frozen=True)
+class Exponential(ConvexSet):
+    """(x, y, z) with y exp(x / y) <= z."""
+
+    dimension: int = 3
+
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        return [cp.ExpCone(points[0], points[1], points[2])]
+
+
+@dataclass(frozen=True)
+class Semidefinite(ConvexSet):
+    """The lower triangle of a PSD matrix, row by row and unscaled."""
+
+    dimension: int
+
+    @property
+    def order(self) -> int:
+        return isqrt(2 * self.dimension)
+
+    @property
+    def unpacking(self) -> Ints:
+        """For each entry of the matrix, its place in the triangle."""
+        i, j = np.indices((self.order, self.order))
+        i, j = np.maximum(i, j), np.minimum(i, j)
+        return i * (i + 1) // 2 + j
+
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        shape = (self.order, self.order)
+        full = points[self.unpacking.ravel()]
+        return [cp.reshape(full[:, k], shape, order="F") >> 0 for k in range(points.shape[1])]
+
+
+class Power(ConvexSet):
+    """(w, z) with prod w_i^a_i >= |z|. Row k of `exponents` is the a of the point k."""
+
+    def __init__(self, exponents: Floats) -> None:
+        self.exponents, self.dimension = exponents, exponents.shape[1] + 1
+
+    def take(self, which: Ints) -> Self:
+        return type(self)(self.exponents[which])
+
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        if self.dimension == 3:
+            return [cp.PowCone3D(points[0], points[1], points[2], self.exponents[:, 0])]
+        return [
+            cp.PowConeND(points[:-1, k], points[-1, k], a) for k, a in enumerate(self.exponents)
+        ]
+
+
+class Box(ConvexSet):
+    """Intervals with finite ends, one for each point."""
+
+    def __init__(self, lower: Floats, upper: Floats) -> None:
+        self.lower, self.upper = lower, upper
+
+    def take(self, which: Ints) -> Self:
+        return type(self)(self.lower[which], self.upper[which])
+
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        return [points[0] >= self.lower, points[0] <= self.upper]
+
+
+class Budget(ConvexSet):
+    """(t, w) with |w|_1 <= t and |w| <= r. Row k of `radii` is the r of the point k."""
+
+    def __init__(self, radii: Floats) -> None:
+        self.radii, self.dimension = radii, radii.shape[1] + 1
+
+    def take(self, which: Ints) -> Self:
+        return type(self)(self.radii[which])
+
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        return [*OneNorm(self.dimension).constrain(points), cp.abs(points[1:]) <= self.radii.T]
+
+
+class ClosedForm(ConvexSet):
+    """The values of an atom's first argument with atom <= level, and their support function."""
+
+    def __init__(
+        self,
+        atom: cp.Expression,
+        level: cp.Expression,
+        support: Callable[[cp.Expression], cp.Expression],
+    ) -> None:
+        self.atom, self.level, self.support = atom, level, support
+        self.shape, self.dimension = atom.args[0].shape, atom.args[0].size
+
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        each = [cp.reshape(points[:, k], self.shape, order="F") for k in range(points.shape[1])]
+        return [self.atom.copy([point, *self.atom.args[1:]]) <= self.level for point in each]
+
+
+ZERO, NONNEGATIVE, EXPONENTIAL = Zero(), Nonnegative(), Exponential()

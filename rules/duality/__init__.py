@@ -1,0 +1,1 @@
+"""Dualization: from a supremum over a set to an infimum over multipliers."""

@@ -1,0 +1,155 @@
+"""Bringing the inner player's set to the form: affine points in cones."""
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import Term, rule
+from rules import adapter
+from rules.calculus.constraints import semidefinite
+from rules.cones import ConvexSet, Nonnegative, OneNorm
+from rules.errors import DataError, DisciplineError, ValuesNeeded
+from rules.regions import (
+    Attached,
+    Clause,
+    Conic,
+    Declared,
+    Implied,
+    Member,
+    Region,
+    Sublevel,
+    Superlevel,
+    intersect,
+    level_set,
+    nonnegative,
+    region_of,
+)
+from rules.sparse.affine import Affine, is_among
+from rules.sparse.reader import read
+from rules.sparse.symbols import ENTRY, Symbol
+from rules.trees import Substitution, clone, dense, describe, nodes, variables_of
+
+
+@rule
+def conic_region(term: Conic, region: Region) -> Term:
+    """conic(A and B)  ->  conic(A) and conic(B)"""
+    return Region(tuple(map(Conic, region.clauses)), region.variables)
+
+
+@rule
+def conic_inside(term: Conic, clause: Attached | Implied) -> Term:
+    """conic(A for some rows)  ->  conic(A) for those rows"""
+    return clause.replace(clause=Conic(clause.clause))
+
+
+@rule
+def conic_attributes(term: Conic, clause: Declared) -> Term:
+    """A variable with attributes  ->  its signs, bounds and definiteness as constraints
+
+    Symmetry and patterns of zeros need none, because reading a variable builds them in.
+    """
+    variable, attributes = clause.variable, clause.variable.attributes
+    entries, clauses = read(variable), []
+    if attributes["nonneg"] or attributes["pos"]:
+        clauses.append(nonnegative(entries))
+    if attributes["nonpos"] or attributes["neg"]:
+        clauses.append(nonnegative(-entries))
+    if attributes["PSD"] or attributes["NSD"]:
+        clauses.append(semidefinite(entries if attributes["PSD"] else -entries, variable.shape))
+    for sign, bound in zip((1.0, -1.0), attributes["bounds"] or (), strict=False):
+        if bound is not None and not isinstance(bound, cp.Expression):
+            ends = np.broadcast_to(dense(bound), variable.shape).astype(float).ravel("F")
+            clauses.append(nonnegative((entries - Affine.constant(ends)) * sign))
+    return Region(tuple(map(Conic, clauses)))
+
+
+@rule
+def conic_member(term: Conic, member: Member) -> Term:
+    """a - w f >= 0  ->  f <= t and a - w t >= 0, with no t where each row bounds one entry of f
+
+    A row with an infinite bound is dropped.
+    """
+    point = _finite(member.set, member.point)
+    functions = point.functions
+    if not functions:
+        return Member(member.set, point)
+    if not isinstance(member.set, Nonnegative):
+        names = ", ".join(describe(symbol.expression) for symbol in functions)
+        raise DisciplineError(f"cannot dualize {names} inside a cone. Make it real and affine.")
+    point = point.collected()
+    if len(functions) == 1 and (direct := _direct_bound(point, functions[0])) is not None:
+        return direct
+    clauses = []
+    for symbol in functions:
+        t = Affine.fresh(symbol.size)
+        point = point.substitute(symbol, t)
+        clauses.append(level_set(symbol.expression, t))
+    return Region((nonnegative(point), *clauses))
+
+
+def _finite(kind: ConvexSet, point: Affine) -> Affine:
+    infinite = np.isinf(point.values)
+    if not infinite.any():
+        return point
+    if not isinstance(kind, Nonnegative) or not point.numbers[infinite].all():
+        raise DataError("a set holds an infinite number that is not the bound of an inequality.")
+    offset = np.nan_to_num(point.offset, nan=np.inf, posinf=np.inf, neginf=-np.inf)
+    never = Affine.constant(-np.ones(int((offset == -np.inf).any())))
+    return Affine.concat([point.take(np.isfinite(offset).nonzero()[0]), never])
+
+
+def _direct_bound(point: Affine, symbol: Symbol) -> Clause | None:
+    weights = point.pick(is_among(point.columns, [symbol.serial]))
+    if len(weights.rows) != symbol.size or (weights.factors is not None and weights.factors.any()):
+        return None
+    rest, entries = point.without([symbol.serial]), weights.columns & ENTRY
+    if point.size == 1 and isinstance(symbol.expression, cp.abs):
+        (argument,) = symbol.expression.args
+        if argument.is_affine() and not argument.is_complex() and symbol.size > 1:
+            weighted = read(argument).take(entries) * weights.values
+            return Member(OneNorm(1 + symbol.size), Affine.concat([rest, weighted]))
+    places = np.arange(symbol.size)
+    if point.size != symbol.size or (weights.rows != places).any() or (entries != places).any():
+        return None
+    return level_set(symbol.expression, rest * (-1 / weights.values))
+
+
+@rule
+def sublevel_by_cvxpy(term: Sublevel) -> Term:
+    """f <= t  ->  the cones that CVXPY represents the epigraph of f with"""
+    value, region = _graph(term.atom)
+    return Conic(intersect(nonnegative(term.bound - value), region))
+
+
+@rule
+def superlevel_by_cvxpy(term: Superlevel) -> Term:
+    """f >= t  ->  the cones that CVXPY represents the hypograph of f with"""
+    value, region = _graph(term.atom)
+    return Conic(intersect(nonnegative(value - term.bound), region))
+
+
+def _graph(atom: cp.Expression) -> tuple[Affine, Region]:
+    inside = list(nodes([atom]))
+    if any(isinstance(node, cp.Expression) and node.is_complex() for node in inside):
+        raise DataError(f"cannot dualize {describe(atom)}, which has complex parts.")
+    parameters = atom.parameters()
+    if parameters and (not atom.is_dcp(dpp=True) or any(map(_reads_values, inside))):
+        raise ValuesNeeded(parameters)
+    # CVXPY reads and writes the values of variables here, so it is given twins that have none.
+    twins = {v.id: clone(v, var_id=v.id) for v in atom.variables()}
+    value, cones = adapter.canonicalize(Substitution.of(twins)(atom))
+    if not value.is_affine():
+        raise DisciplineError(f"cannot dualize {describe(atom)}: CVXPY has no cones for it.")
+    new = [variable for variable in variables_of([value, *cones]) if variable.id not in twins]
+    entries = read(value)
+    if value.shape != atom.shape:
+        entries = entries.take(np.broadcast_to(np.arange(value.size), atom.size))
+    return entries, region_of(cones, new)
+
+
+def _reads_values(node: cp.Expression) -> bool:
+    """Whether CVXPY would build the current value of a Parameter into the cones."""
+    if isinstance(node, adapter.QuadForm):
+        return bool(node.args[1].parameters())
+    if isinstance(node, adapter.Power):
+        return adapter.exponent(node) is None
+    return isinstance(node, cp.perspective)

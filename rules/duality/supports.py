@@ -1,0 +1,134 @@
+"""The support function of each kind of set. For a cone it is the indicator of the polar cone."""
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import Term, rule
+from rules.calculus.constraints import zipped
+from rules.cones import (
+    ZERO,
+    Box,
+    Budget,
+    ClosedForm,
+    Exponential,
+    Nonnegative,
+    OneNorm,
+    Power,
+    SecondOrder,
+    Semidefinite,
+    Zero,
+)
+from rules.duality.forms import Support
+from rules.errors import DisciplineError
+from rules.regions import Member, nonnegative
+from rules.sparse.affine import Affine
+from rules.sparse.indices import Ints
+from rules.sparse.reader import read
+from rules.terms import Lifted, Linear, Payoff, Scale, Use, Weights
+from rules.trees import describe
+
+
+@rule
+def zero_dual(term: Support, cone: Zero) -> Term:
+    """support({0}, d)  ->  0"""
+    return Linear(Affine.zeros(term.size))
+
+
+@rule
+def nonnegative_dual(term: Support, cone: Nonnegative) -> Term:
+    """support(nonnegative cone, d)  ->  0 where -d >= 0"""
+    return term.indicator(cone)
+
+
+@rule
+def second_order_dual(term: Support, cone: SecondOrder) -> Term:
+    """support(second-order cone, d)  ->  0 where -d is in the second-order cone"""
+    return term.indicator(cone)
+
+
+@rule
+def semidefinite_dual(term: Support, cone: Semidefinite) -> Term:
+    """support(PSD cone, d)  ->  0 where -d is PSD, with its off-diagonal entries halved
+
+    An entry of the triangle stands for two of the matrix, and so counts twice.
+    """
+    i, j = np.tril_indices(cone.order)
+    return term.indicator(
+        cone, term.direction * np.tile(np.where(i == j, -1, -0.5), len(term.rows))
+    )
+
+
+@rule
+def exponential_dual(term: Support, cone: Exponential) -> Term:
+    """support(exponential cone, (u, v, w))  ->  0 where (v - u, u, -w) is in the exponential cone"""
+    count = len(term.rows)
+    u, v, w = (term.direction.take(np.arange(k, 3 * count, 3)) for k in range(3))
+    return term.indicator(cone, zipped(count, v - u, u, -w))
+
+
+@rule
+def power_dual(term: Support, cone: Power) -> Term:
+    """support(power cone of a, (u, w))  ->  0 where -(u / a, w) is in the power cone of a"""
+    scales = np.column_stack([1 / cone.exponents, np.ones(len(term.rows))])
+    return term.indicator(cone, term.direction * -scales.ravel())
+
+
+@rule
+def one_norm_dual(term: Support, cone: OneNorm) -> Term:
+    """support(cone of the 1-norm, (s, d))  ->  0 where |d_i| <= -s"""
+    s, d, owners = _head_and_tail(term)
+    return Lifted(Linear(Affine.zeros(term.size)), _dominates(-s.take(owners), d, -s))
+
+
+@rule
+def budget_support(term: Support, budget: Budget) -> Term:
+    """support(budget set of r, (s, d))  ->  inf <r, p> over p >= 0, s <= 0 and |d_i| <= p_i - s"""
+    s, d, owners = _head_and_tail(term)
+    p = Affine.fresh(d.size, "p")
+    value = (p * budget.radii.ravel()).scatter(term.rows[owners], term.size)
+    return Lifted(Linear(value), _dominates(p - s.take(owners), d, p, -s))
+
+
+def _head_and_tail(term: Support) -> tuple[Affine, Affine, Ints]:
+    places = np.arange(term.direction.size).reshape(-1, term.set.dimension)
+    owners = np.arange(len(places)).repeat(term.set.dimension - 1)
+    return term.direction.take(places[:, 0]), term.direction.take(places[:, 1:].ravel()), owners
+
+
+def _dominates(bound: Affine, d: Affine, *nonnegatives: Affine) -> Member:
+    """|d| <= bound, with one inequality where the sign of d is known."""
+    up, down = d.signs()
+    above, below = (up | ~down).nonzero()[0], (~up).nonzero()[0]
+    return nonnegative(
+        Affine.concat([(bound - d).take(above), (bound + d).take(below), *nonnegatives])
+    )
+
+
+@rule
+def box_support(term: Support, box: Box) -> Term:
+    """support([l, u], d)  ->  l d + (u - l) pos(d), which is u d or l d where d has a sign
+
+    Of the two ends, the one nearer to zero is taken for l, which avoids cancellation.
+    """
+    d = term.direction.collected()
+    up, down = d.signs()
+    from_upper = up | (~down & (np.abs(box.upper) < np.abs(box.lower)))
+    value = (d * np.where(from_upper, box.upper, box.lower)).scatter(term.rows, term.size)
+    (open_,) = (~up & ~down & (box.lower < box.upper)).nonzero()
+    if not len(open_):
+        return Linear(value)
+    p = Affine.fresh(len(open_), "p")
+    value += (p * (box.upper - box.lower)[open_]).scatter(term.rows[open_], term.size)
+    gain = d.take(open_) * np.where(from_upper[open_], -1.0, 1.0)
+    return Lifted(Linear(value), nonnegative(Affine.concat([p, p - gain])))
+
+
+@rule
+def closed_form_support(term: Support, known: ClosedForm) -> Term:
+    """support(a set with a closed form, d)  ->  that closed form at d"""
+    directions = [cp.Variable(known.shape, name="d") for _ in term.rows]
+    values = [known.support(d) for d in directions]
+    if not values[0].is_convex() or values[0].size != 1:
+        raise DisciplineError(f"the support function {describe(values[0])} is not a convex scalar.")
+    body = Scale(Weights.placing(term.rows, term.size), Payoff(cp.hstack(values), Use()))
+    return Lifted(body, Member(ZERO, Affine.concat([*map(read, directions)]) - term.direction))

@@ -1,0 +1,127 @@
+"""The value of an extremum, and its worst case, at given values of the free variables."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rules import adapter
+from rules.atom import SaddleAtom
+from rules.errors import DataError, DSPError
+from rules.extremum import Extremum, all_nodes
+from rules.feasibility import Point, feasible_point
+from rules.program import Program
+from rules.sparse.indices import Floats
+from rules.sparse.reader import read
+from rules.sparse.symbols import ENTRY, SHIFT, Probe, serial_of
+from rules.trees import Substitution, describe
+
+SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+
+
+class Response:
+    """An extremum's value, and the points that attain its entries."""
+
+    def __init__(self, extremum: Extremum, value: Any, probes: list[tuple[Probe, Floats]]) -> None:
+        self._extremum, self.value, self._probes = extremum, value, probes
+
+    @cached_property
+    def _spare(self) -> Point:
+        return feasible_point(self._extremum)
+
+    def point(self, variable: cp.Variable) -> Floats:
+        """One row for each entry, with the variable in column-major order. NaN where there is none."""
+        found = np.full((self._extremum.size, variable.size), np.nan)
+        for probe, values in self._probes:
+            mine = probe.targets >> SHIFT == serial_of(variable)
+            found[probe.rows[mine], probe.targets[mine] & ENTRY] = values[mine]
+        entries = read(variable)
+        sources = entries.columns & ENTRY
+        attained = np.isfinite(np.ravel(self.value, order="F"))
+        missing = np.isnan(found[:, sources]) & attained[:, None]
+        points = np.zeros_like(found)
+        points[:, entries.rows] = found[:, sources]
+        if missing.any():  # these cannot affect the entry, so any point of the set will do
+            spare = np.ravel(self._spare[variable.id], order="F")[entries.rows]
+            points[:, entries.rows] = np.where(missing, spare, found[:, sources])
+        points[~attained] = np.nan
+        return points
+
+
+def with_values(extremum: Extremum, values: Mapping[int, Any]) -> Extremum:
+    """The extremum with its free variables, given by id, and its Parameters made constants."""
+    constants = {v.id: _constant(v, values[v.id]) for v in extremum.args}
+    constants.update((p.id, cp.Constant(adapter.stored_value(p))) for p in extremum.parameters())
+    return Substitution.of(constants)(extremum)
+
+
+def _constant(variable: cp.Variable, value: Any) -> cp.Constant:
+    """A solver's result may have the wrong sign by a rounding error, which DCP would not forgive."""
+    if variable.is_nonneg() or variable.is_nonpos():
+        value = np.maximum(value, 0) if variable.is_nonneg() else np.minimum(value, 0)
+    return cp.Constant(value)
+
+
+def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
+    """Solve the inner problem, through its dual so that every entry is done at once."""
+    fixed = with_values(extremum, values)
+    infinite = np.full(extremum.shape, np.inf if extremum.maximizes else -np.inf)[()]
+    try:
+        check_constants(all_nodes([fixed]))
+    except DataError:
+        return Response(fixed, infinite, [])
+    response = _solve(fixed, fixed.payoff)
+    if response is not None or fixed.size == 1:
+        return response or Response(fixed, infinite, [])
+    # Some entry is unbounded, and only one solve for each can tell which.
+    entries, probes = np.ravel(infinite), []
+    for row in range(fixed.size):
+        if single := _solve(fixed, cp.vec(fixed.payoff, order="F")[row]):
+            entries[row] = single.value
+            probes += [(Probe(p.size, p.rows + row, p.targets), v) for p, v in single._probes]
+    return Response(fixed, entries.reshape(extremum.shape, order="F"), probes)
+
+
+def _solve(fixed: Extremum, payoff: cp.Expression) -> Response | None:
+    probed = Extremum(payoff, fixed.constraints, fixed.local_variables, fixed.maximizes, True)
+    probed.bounds = fixed.bounds
+    t = cp.Variable(payoff.shape, name="value")
+    sign = 1.0 if fixed.maximizes else -1.0
+    program = Program(cp.Minimize(cp.sum(t)), [(probed if fixed.maximizes else -probed) <= t])
+    try:
+        solve_quietly(program.problem, solver=cp.CLARABEL)
+    except cp.SolverError:
+        solve_quietly(program.problem, solver=cp.SCS, eps=1e-8)
+    status = program.problem.status
+    if status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
+        feasible_point(fixed)
+        return Response(fixed, np.full(payoff.shape, -sign * np.inf)[()], [])
+    if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+        return None
+    if status not in SOLVED:
+        raise DSPError(f"could not evaluate {describe(fixed)}: the solver's status is {status}.")
+    if status != cp.OPTIMAL:
+        warnings.warn(f"The value of {describe(fixed)} may be inaccurate.", stacklevel=2)
+    return Response(fixed, sign * t.value[()], probe_values(program))
+
+
+def solve_quietly(problem: cp.Problem, **options: Any) -> None:
+    """Solve for a caller that looks at the status itself."""
+    with adapter.without_accuracy_warning():
+        problem.solve(**options)
+
+
+def probe_values(program: Program) -> list[tuple[Probe, Floats]]:
+    """The maximizer of a solved program's probed supremum; nothing if the solver gave no duals."""
+    probe = program.maximizer_probe
+    values = None if probe is None else program.emission.sensitivity(probe)
+    return [] if probe is None or values is None else [(probe, values)]
+
+
+def check_constants(nodes: Iterable[Any]) -> None:
+    for node in nodes:
+        if isinstance(node, SaddleAtom):
+            node.check_constants()

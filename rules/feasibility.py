@@ -1,0 +1,171 @@
+"""Finding a point of an extremum's set, without a solve where one is at hand."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import lsqr
+
+from rules import adapter
+from rules.atom import SaddleAtom
+from rules.data import violation
+from rules.errors import EmptySetError
+from rules.extremum import Extremum
+from rules.program import Program
+from rules.sparse.affine import Affine, positions
+from rules.sparse.indices import Floats
+from rules.sparse.reader import Reader
+from rules.sparse.symbols import Kind, Symbol
+from rules.trees import Substitution, clone, dense, describe, nodes
+
+Point = dict[int, Any]
+
+# A guess must be this close. A looser one could accept a set that a solver finds empty.
+_TOLERANCE = 1e-12
+
+
+def feasible_point(extremum: Extremum, hint: Point | None = None) -> Point:
+    """Values of the local variables, by id, in the set and the payoff's domain. Raises if none."""
+    variables = extremum.local_variables
+    constraints = [*extremum.constraints, *extremum.bounds]
+    if extremum.size == 1:  # each entry of a vector has a domain of its own
+        constraints += _domain(extremum)
+    if all(map(_is_cheap, nodes(constraints))):
+        attributes = [c for v in variables if any(v.attributes.values()) for c in v.domain]
+        checks = [*constraints, *attributes, *_domains(constraints)]
+        for guess in _guesses(variables, [*constraints, *attributes], hint):
+            if all(violation(check, guess) <= _TOLERANCE for check in checks):
+                return guess
+    clones = {v.id: clone(v) for v in variables}
+    substitute = Substitution.of(clones)
+    total = sum((0 * cp.sum(v) for v in clones.values()), cp.Constant(0))
+    problem = Program(cp.Minimize(total), [*map(substitute, constraints)]).problem
+    try:
+        problem.solve(solver=cp.CLARABEL, ignore_dpp=True)
+    except cp.SolverError:
+        problem.solve(solver=cp.SCS, ignore_dpp=True)
+    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        names = ", ".join(v.name() for v in variables)
+        listed = ", ".join(map(describe, constraints[:6])) or "its attributes"
+        raise EmptySetError(
+            f"the set of {names} is empty: no point meets {listed}. A worst case over an empty set "
+            "would switch its constraint off, so relax the set."
+        )
+    return {key: dense(adapter.stored_value(variable)) for key, variable in clones.items()}
+
+
+def _is_cheap(node: Any) -> bool:
+    """Whether a node can be evaluated without a solve."""
+    if isinstance(node, cp.Constraint):
+        return isinstance(node, adapter.Inequality | adapter.Equality | cp.PSD | cp.SOC)
+    foreign = isinstance(node, Extremum | cp.perspective | adapter.SuppFuncAtom)
+    return isinstance(node, adapter.Leaf | adapter.Atom) and not foreign
+
+
+def _domain(extremum: Extremum) -> list[cp.Constraint]:
+    """Constraints that keep the local variables where the payoff is finite."""
+    local = {variable.id for variable in extremum.local_variables}
+    found, stack = [], [extremum.payoff]
+    while stack:
+        node = stack.pop()
+        if not node.args or isinstance(node, adapter.AffAtom):
+            stack += node.args
+            continue
+        ids = {variable.id for variable in node.variables()}
+        if isinstance(node, SaddleAtom):
+            found += [c for c in node.own_domain() if _within(c, local)]
+            stack += node.args
+        elif ids and ids <= local and (isinstance(node, Extremum) or node.domain):
+            bound = cp.Variable(node.shape)
+            simple = not isinstance(node, Extremum) and all(c.is_dcp() for c in node.domain)
+            found += (
+                node.domain if simple else [node <= bound if node.is_convex() else bound <= node]
+            )
+    return found
+
+
+def _within(constraint: cp.Constraint, local: set[int]) -> bool:
+    ids = {variable.id for variable in constraint.variables()}
+    return bool(ids) and ids <= local
+
+
+def _domains(constraints: list[cp.Constraint]) -> list[cp.Constraint]:
+    """Some atoms have a finite formula outside their domain, such as inv_pos."""
+    atoms = (n for n in nodes(constraints) if isinstance(n, adapter.Atom))
+    return [
+        c
+        for atom in atoms
+        if not isinstance(atom, adapter.AffAtom)
+        for c in adapter.own_domain(atom)
+    ]
+
+
+def _guesses(
+    variables: list[cp.Variable], constraints: list[cp.Constraint], hint: Point | None
+) -> Iterator[Point]:
+    known = {variable.id for variable in variables}
+    if any(v.id not in known for constraint in constraints for v in constraint.variables()):
+        return
+    if hint is not None:
+        yield hint
+    yield {variable.id: np.zeros(variable.shape) for variable in variables}
+
+    reader = Reader()
+    symbols = [Symbol(Kind.VARIABLE, variable.size, variable) for variable in variables]
+
+    def system(parts: list[Affine]) -> tuple[Any, Floats]:
+        function = Affine.concat([part for part in parts if not part.functions])
+        weights, variable = function.numeric_weights(), function.columns != 0
+        entries = function.rows[variable], positions(function.columns[variable], symbols)
+        matrix = sp.csr_array(
+            (weights[variable], entries), (function.size, sum(s.size for s in symbols))
+        )
+        return matrix, np.bincount(function.rows[~variable], weights[~variable], function.size)
+
+    def unpack(vector: Floats) -> Point:
+        point = {}
+        for variable in variables:
+            entries, value = reader(variable), np.zeros(variable.size)
+            value[entries.rows] = vector[positions(entries.columns, symbols)]
+            point[variable.id] = value.reshape(variable.shape, order="F")
+        return point
+
+    start = _middle(
+        *system([reader(c.expr) for c in constraints if isinstance(c, adapter.Inequality)])
+    )
+    yield unpack(start)
+    equations = [reader(c.expr) for c in constraints if isinstance(c, adapter.Equality)]
+    centres = [reader(centre) for centre in _centres(constraints)]
+    for parts in ([equations + centres] if centres else []) + ([equations] if equations else []):
+        matrix, offset = system(parts)
+        if np.isfinite(offset).all() and len(offset):
+            yield unpack(
+                start
+                - lsqr(matrix, matrix @ start + offset, atol=1e-15, btol=1e-15, iter_lim=100)[0]
+            )
+
+
+def _middle(matrix: Any, offset: Floats) -> Floats:
+    """The centre of the bounds on single entries among A z + b <= 0, or the point nearest zero."""
+    matrix.eliminate_zeros()
+    (rows,) = (np.diff(matrix.indptr) == 1).nonzero()
+    entries, slopes = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+    lower, upper = np.full(matrix.shape[1], -np.inf), np.full(matrix.shape[1], np.inf)
+    np.maximum.at(lower, entries[slopes < 0], (-offset[rows] / slopes)[slopes < 0])
+    np.minimum.at(upper, entries[slopes > 0], (-offset[rows] / slopes)[slopes > 0])
+    with np.errstate(invalid="ignore"):
+        middle = (lower + upper) / 2
+    return np.nan_to_num(np.where(np.isfinite(middle), middle, np.clip(0, lower, upper)))
+
+
+def _centres(constraints: list[cp.Constraint]) -> Iterator[cp.Expression]:
+    """Affine expressions that are zero at the centre of a ball of a norm or of a divergence."""
+    for node in nodes(constraints):
+        if isinstance(node, cp.rel_entr | cp.kl_div):
+            yield node.args[0] - node.args[1]
+        elif isinstance(node, adapter.Atom) and not node.is_atom_affine() and node.is_nonneg():
+            argument = node.args[0]
+            if argument.is_affine() and not argument.is_complex():
+                yield argument

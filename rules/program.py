@@ -1,0 +1,140 @@
+"""Compiling a whole convex problem with DSP content into a plain one."""
+
+from collections.abc import Sequence
+from time import perf_counter
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import RuleSet, Term, Trace, normalize
+from rules import adapter, registry
+from rules.atom import SaddleAtom, flat
+from rules.data import check_parameters
+from rules.emit import Emission, mention
+from rules.errors import StuckError, ValuesNeeded
+from rules.regions import members, nonnegative
+from rules.sparse.affine import Affine
+from rules.sparse.reader import Reader
+from rules.sparse.symbols import Probe
+from rules.terms import Combination, Lifted, Linear, Use
+from rules.trees import Node, Substitution, holds_dsp, variables_of
+
+
+class Program:
+    """A plain problem with the optimal value and the solutions of one that has DSP content.
+
+    The objective and the inequalities with DSP content are rewritten together, as the rows of one
+    function. The other constraints go to CVXPY as they are. `fixed` lists Parameters that the
+    program has by value.
+    """
+
+    def __init__(
+        self,
+        objective: cp.Minimize | cp.Maximize,
+        constraints: Sequence[cp.Constraint],
+        rules: RuleSet | None = None,
+        trace: Trace | None = None,
+        fixed: Sequence[cp.Parameter] = (),
+    ) -> None:
+        start = perf_counter()
+        self.rules = registry.current() if rules is None else rules
+        self.fixed = list(fixed)
+        self._sources = list(constraints)
+        while True:
+            try:
+                final = self._rewrite(objective, trace)
+                break
+            except ValuesNeeded as request:
+                if all(any(p is q for q in self.fixed) for p in request.parameters):
+                    raise
+                self.fixed += request.parameters
+                if trace is not None:
+                    trace.steps.clear()
+        middle = perf_counter()
+        self._emit(final, objective)
+        self.seconds = {"rewriting": middle - start, "emitting": perf_counter() - middle}
+
+    def _rewrite(self, objective: Node, trace: Trace | None) -> Term:
+        check_parameters(self.fixed)
+        self.values = [np.array(adapter.stored_value(p)) for p in self.fixed]
+        bake = Substitution.of(
+            {p.id: cp.Constant(v) for p, v in zip(self.fixed, self.values, strict=True)}
+        )
+        reader, self._rewritten, self._passed = Reader(), [], []
+
+        def read(expression: cp.Expression, negated: bool) -> Affine:
+            function = reader(bake(expression) if self.fixed else expression)
+            return -function if negated else function
+
+        rows = [read(objective.expr, isinstance(objective, cp.Maximize))]
+        for constraint in {id(c): c for c in self._sources}.values():
+            if not holds_dsp(constraint):
+                self._passed.append((constraint, constraint))
+            elif (
+                isinstance(constraint, adapter.Inequality | cp.NonPos | cp.NonNeg)
+                and constraint.is_real()
+            ):
+                self._rewritten.append(constraint)
+                rows.append(read(constraint.expr, isinstance(constraint, cp.NonNeg)))
+            else:
+                self._passed.append((constraint, Substitution(_spell_out)(constraint)))
+        self.term = Combination(Affine.concat(rows), Use())
+        self.result = normalize(self.term, self.rules, trace=trace)
+        return self.result
+
+    def _emit(self, final: Term, objective: Node) -> None:
+        lifted = final if isinstance(final, Lifted) else Lifted(final)
+        if not isinstance(lifted.body, Linear) or any(members(lifted.maximizer)):
+            raise StuckError(final)
+        function = lifted.body.function
+        clauses = [member for member, _ in members(lifted.minimizer)]
+        self._probe = Probe(function.size - 1)
+        if self._probe.size:
+            bounded = function.take(np.arange(1, function.size)) + Affine.of(self._probe)
+            clauses.insert(0, nonnegative(-bounded))
+            function = function.take(np.zeros(1, dtype=np.int64))
+        self.emission = Emission(function, clauses, isinstance(objective, cp.Maximize))
+        constraints = [*[passed for _, passed in self._passed], *self.emission.constraints]
+        self.problem = cp.Problem(self.emission.objective, constraints)
+        present = {variable.id for variable in self.problem.variables()}
+        lost = [v for v in variables_of([objective, *self._rewritten]) if v.id not in present]
+        if lost or not present:
+            constraints += map(mention, lost or [cp.Variable(name="auxiliary")])
+            self.problem = cp.Problem(self.emission.objective, constraints)
+        self.problem.is_rewritten = True
+
+    def is_current(self) -> bool:
+        """Whether the Parameters that were built in still have those values."""
+        pairs = zip(self.fixed, self.values, strict=True)
+        return all(np.array_equal(adapter.stored_value(p), value) for p, value in pairs)
+
+    def write_duals(self) -> None:
+        """After a solve, give the original constraints their dual values."""
+        for source, passed in self._passed:
+            if passed is not source:
+                for mine, theirs in zip(source.dual_variables, passed.dual_variables, strict=True):
+                    adapter.store(mine, theirs.value)
+        duals = self.emission.sensitivity(self._probe) if self._rewritten else None
+        start = 0
+        for constraint in self._rewritten:
+            end = start + constraint.expr.size
+            if duals is None:
+                adapter.store(constraint.dual_variables[0], None)
+            else:
+                constraint.save_dual_value(
+                    duals[start:end].reshape(constraint.expr.shape, order="F")[()]
+                )
+            start = end
+
+    @property
+    def maximizer_probe(self) -> Probe | None:
+        """The probe of the supremum that asked for one."""
+        return next((p for p in self.emission.probes if p is not self._probe), None)
+
+
+def _spell_out(node: Node) -> Node | None:
+    """An inner product with a constant, in CVXPY's own atoms."""
+    if isinstance(node, SaddleAtom) and node.is_bilinear():
+        x, y = (flat(Substitution(_spell_out)(arg)) for arg in node.args)
+        return x @ y
+    return None
