@@ -1,0 +1,48 @@
+"""Disciplined saddle programming: min-max and robust problems in CVXPY's syntax."""
+
+from dsp import shadowing  # noqa: F401  # first, because it guards the imports below
+
+# isort: split
+from dsp import hooks
+from dsp.api import is_dsp, to_dcp
+from dsp.extrema import conjugate, saddle_max, saddle_min
+from dsp.problem import MinimizeMaximize, SaddlePointProblem
+from dsp.robust import for_all
+from dsp.variables import LocalVariable
+from rules.atoms.inner import inner
+from rules.atoms.quad_norm import quad_norm
+from rules.atoms.quasidef_quad_form import quasidef_quad_form
+from rules.atoms.saddle_inner import saddle_inner
+from rules.atoms.saddle_quad_form import saddle_quad_form
+from rules.atoms.sqrtm_quad_form import sqrtm_quad_form
+from rules.atoms.weighted_geo_mean import weighted_geo_mean
+from rules.atoms.weighted_log_sum_exp import weighted_log_sum_exp
+from rules.atoms.weighted_norm2 import weighted_norm2
+from rules.atoms.weighted_pnorm import weighted_pnorm
+from rules.errors import DSPError, LocalVariableError
+
+__all__ = [
+    "DSPError",
+    "LocalVariable",
+    "LocalVariableError",
+    "MinimizeMaximize",
+    "SaddlePointProblem",
+    "conjugate",
+    "for_all",
+    "inner",
+    "is_dsp",
+    "quad_norm",
+    "quasidef_quad_form",
+    "saddle_inner",
+    "saddle_max",
+    "saddle_min",
+    "saddle_quad_form",
+    "sqrtm_quad_form",
+    "to_dcp",
+    "weighted_geo_mean",
+    "weighted_log_sum_exp",
+    "weighted_norm2",
+    "weighted_pnorm",
+]
+
+hooks.install()

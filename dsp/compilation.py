@@ -1,0 +1,143 @@
+"""Checking a convex problem with DSP content, and keeping its plain form for re-solves."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from time import perf_counter
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from dsp.cache import snapshot
+from dsp.casting import Fault
+from dsp.roles import constraint_fault, curvature_fault
+from dsp.variables import LocalVariable
+from rewrite import RuleSet
+from rules import adapter, registry
+from rules.atom import SaddleAtom
+from rules.data import check_parameters
+from rules.errors import DataError, EscapeError
+from rules.extremum import Extremum, all_nodes
+from rules.feasibility import Point, feasible_point
+from rules.program import Program
+from rules.trees import Node, dense, describe, unique
+
+
+class Contents:
+    """The extrema, atoms and Parameters in some trees, and the checks on them that need values."""
+
+    def __init__(self, roots: Sequence[Node]) -> None:
+        self._roots = roots
+        self.parameters = unique(p for root in roots for p in root.parameters())
+        self._points: dict[int, tuple[Any, Point]] = {}
+
+    @cached_property
+    def _nodes(self) -> list[Node]:
+        return [n for n in all_nodes(self._roots) if isinstance(n, adapter.ForeignAtom)]
+
+    @cached_property
+    def _sets(self) -> list[tuple[Extremum, list[cp.Parameter]]]:
+        extrema = [node for node in self._nodes if isinstance(node, Extremum)]
+        return [(node, node.parameters() if self.parameters else []) for node in extrema]
+
+    @cached_property
+    def _atoms(self) -> list[SaddleAtom]:
+        return [n for n in self._nodes if isinstance(n, SaddleAtom) and n.parameters()]
+
+    def infinite(self) -> list[cp.Parameter]:
+        """The Parameters that hold an infinite bound, which cannot multiply a multiplier."""
+        values = ((p, adapter.stored_value(p)) for p in self.parameters)
+        return [p for p, value in values if value is not None and np.isinf(dense(value)).any()]
+
+    def have_values(self) -> bool:
+        return all(adapter.stored_value(p) is not None for p in self.parameters)
+
+    def check_values(self) -> None:
+        check_parameters(self.parameters)
+        for atom in self._atoms if self.parameters else ():
+            atom.check_constants()
+
+    def check_sets(self) -> None:
+        """Raise if the set of some extremum is empty at the current values of the Parameters."""
+        for extremum, parameters in self._sets:
+            state, (known, point) = (
+                snapshot(parameters),
+                self._points.get(id(extremum), (None, None)),
+            )
+            if state != known:
+                self._points[id(extremum)] = state, feasible_point(extremum, point)
+
+
+class Compiler:
+    """Compiles one objective with its constraints, again only when the last result is outdated."""
+
+    def __init__(
+        self, objective: Node, constraints: Sequence[cp.Constraint], contents: Contents
+    ) -> None:
+        self.objective, self.constraints, self.contents = objective, constraints, contents
+        self._program: Program | None = None
+        self._infinite: list[int] = []
+        self.seconds = 0.0  # spent by the last call
+
+    def program(self, rules: RuleSet | None = None) -> Program:
+        start, program = perf_counter(), self._program
+        rules, infinite = registry.current() if rules is None else rules, self.contents.infinite()
+        same = program is not None and program.rules is rules and program.is_current()
+        self.reused = same and self._infinite == [p.id for p in infinite]
+        if program is None or not self.reused:
+            program = Program(self.objective, self.constraints, rules, fixed=infinite)
+            self._program, self._infinite = program, [p.id for p in infinite]
+        self.seconds = perf_counter() - start
+        return program
+
+    def report(self, program: Program) -> None:
+        """Print the phases of the rewriting, for `verbose=True`."""
+        if self.reused:
+            print("(DSP) Reusing the rewritten problem; no rule ran.")
+            return
+        for phase, seconds in program.seconds.items():
+            print(f"(DSP) {phase}: {seconds * 1000:.2f} ms")
+        if program.fixed:
+            names = ", ".join(p.name() for p in program.fixed)
+            print(f"(DSP) Built in by value, so that a change rewrites again: {names}")
+
+
+def problem_fault(objective: Node, constraints: Sequence[cp.Constraint]) -> Fault | None:
+    """Why a convex problem is not DCP."""
+    if not objective.is_dcp():
+        expression = objective.expr
+        if not (expression.is_convex() or expression.is_concave()):
+            return curvature_fault(expression)
+        return Fault(
+            f"cannot {objective.NAME} {describe(expression)}, which is {expression.curvature.lower()}. "
+            "Minimize a convex function such as saddle_max, or maximize a concave one such as saddle_min.",
+            expression,
+        )
+    return next(filter(None, map(constraint_fault, constraints)), None)
+
+
+def check_scope(roots: Sequence[Node]) -> None:
+    """Raise if a local variable is used outside the extrema."""
+    for root in roots:
+        for variable in root.variables():
+            if isinstance(variable, LocalVariable):
+                loose = (
+                    n
+                    for n in all_nodes([root])
+                    if isinstance(n, Extremum) and any(v is variable for v in n.args)
+                )
+                if (extremum := next(loose, None)) is not None and (fault := extremum.fault()):
+                    raise EscapeError(fault.message)
+                raise EscapeError(
+                    f"the local variable {variable.name()} is used outside its extremum, in "
+                    f"{describe(root)}. Move that into the extremum's constraints, wrap it in "
+                    "dsp.for_all, or use a cp.Variable."
+                )
+
+
+def refuse_options(options: dict[str, Any]) -> None:
+    for name in ("gp", "qcp", "nlp", "requires_grad"):
+        if options.get(name):
+            raise DataError(
+                f"{name}=True does not work with DSP content. Apply it to dsp.to_dcp(problem)."
+            )

@@ -1,0 +1,226 @@
+"""Saddle extremum functions: saddle_max, saddle_min and conjugate."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from dsp.cache import Cache, snapshot
+from dsp.casting import MAXIMIZER, MINIMIZER, Casting, Fault
+from dsp.roles import analyze, constraint_fault
+from dsp.variables import LocalVariable
+from rules import adapter
+from rules.atoms.inner import inner
+from rules.data import as_expression
+from rules.errors import DataError, DSPError, LocalVariableError
+from rules.evaluation import Response, best_response
+from rules.extremum import Extremum
+from rules.trees import describe, nodes, unique, variables_of
+
+_NOT_CONVEX = ("boolean", "integer", "complex", "imag", "hermitian")
+
+
+class CheckedExtremum(Extremum):
+    """An extremum as a modeller writes it. It has a curvature only if it keeps the rules."""
+
+    def __init__(self, payoff: Any, constraints: Any, maximizes: bool, title: str) -> None:
+        payoff, constraints = as_expression(payoff, title), as_constraints(constraints, title)
+        self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
+        local = variables_of(constraints)
+        for variable in local:
+            if not isinstance(variable, LocalVariable):
+                culprit = next(c for c in constraints if any(v is variable for v in c.variables()))
+                raise LocalVariableError(
+                    f"the constraint {describe(culprit)} of {title} holds the ordinary variable "
+                    f"{variable.name()}. The set may hold only LocalVariables: make it one, or "
+                    "move the constraint to the problem."
+                )
+        mentioned = unique(
+            [*local, *[v for v in payoff.variables() if isinstance(v, LocalVariable)]]
+        )
+        for variable in mentioned:
+            variable.mentions += 1
+        try:
+            if len(mentioned) > len(local):
+                roles = self._cast(local).roles
+                outer = MINIMIZER if maximizes else MAXIMIZER
+                local = [v for v in mentioned if v.id not in roles or roles[v.id].player != outer]
+            super().__init__(payoff, constraints, local, maximizes)
+            self._check_locals(mentioned)
+        except DSPError:
+            for variable in mentioned:
+                variable.mentions -= 1
+            raise
+        # Local variables of an enclosing extremum, which is yet to be built.
+        self.borrows = [(v, v.mentions) for v in self.args if isinstance(v, LocalVariable)]
+
+    def _check_locals(self, mentioned: list[LocalVariable]) -> None:
+        for variable in self.local_variables:
+            refuse_nonconvex(variable, "the local variable")
+        if any(variable.mentions > 1 for variable in mentioned):
+            local = {variable.id for variable in self.local_variables}
+            nested = [node for node in nodes(self.parts) if isinstance(node, Extremum)]
+            for variable in (v for node in nested for v in node.local_variables if v.id in local):
+                raise LocalVariableError(
+                    f"{variable.name()} is a local variable of this {self.title} and of an extremum "
+                    "inside it. Give each its own LocalVariable."
+                )
+
+    def _cast(self, local: list[cp.Variable]) -> Casting:
+        player = MAXIMIZER if self.maximizes else MINIMIZER
+        inside, outside = ("concave", "convex")[:: 1 if self.maximizes else -1]
+        casting = Casting(
+            f"The function in {self.title} must be {inside} in the local variables and {outside} in "
+            f"the others; one that is {outside} in the uncertainty has no convex counterpart."
+        )
+        casting.give(local, player, f"it is a local variable of {self.title}")
+        ordinary = [v for v in self.payoff.variables() if not isinstance(v, LocalVariable)]
+        casting.give(
+            ordinary, -player, f"it is not a LocalVariable, so {self.title} leaves it free"
+        )
+        analyze(self.payoff, casting, within_extremum=True).settle()
+        return casting
+
+    def fault(self) -> Fault | None:
+        """Why this extremum is not DSP."""
+        if "fault" not in self._cache:
+            with adapter.parameters_as_constants():
+                faults = [self._cast(self.local_variables).fault]
+                faults += map(constraint_fault, self.constraints)
+            self._cache["fault"] = next(filter(None, faults), None)
+        for variable, mentions in self.borrows:
+            if variable.mentions == mentions and self._cache["fault"] is None:
+                return self._cast([*self.local_variables, variable]).fault or Fault(
+                    f"the local variable {variable.name()} is free in {describe(self)}.", self
+                )
+        return self._cache["fault"]
+
+    def is_convex(self) -> bool:
+        return self.maximizes and self.fault() is None
+
+    def is_concave(self) -> bool:
+        return not self.maximizes and self.fault() is None
+
+    def state(self) -> Hashable:
+        """A key for the values that the worst case depends on."""
+        if "leaves" not in self._cache:
+            self._cache["leaves"] = [*self.args, *self.parameters()]
+        return snapshot(self._cache["leaves"])
+
+    def response(self) -> Response | None:
+        """The inner problem solved at the current values; None while some value is missing."""
+        state: Any = self.state()
+        if None in state:
+            return None
+        known = self._cache.get("response")
+        if known is None or known[0] != state:
+            if fault := self.fault():
+                raise fault.error()
+            values = {variable.id: adapter.stored_value(variable) for variable in self.args}
+            known = self._cache["response"] = state, best_response(self, values)
+        return known[1]
+
+    def current_value(self) -> Any:
+        response = self.response()
+        return None if response is None else response.value
+
+
+class _ScalarExtremum(CheckedExtremum):
+    def __init__(self, f: Any, constraints: Any, maximizes: bool, title: str) -> None:
+        f = as_expression(f, title)
+        if f.size != 1:
+            raise DataError(
+                f"{title} takes a scalar, but {describe(f)} has the shape {f.shape}. Sum it, or use "
+                "dsp.for_all to bound each entry."
+            )
+        super().__init__(
+            cp.reshape(f, (), order="F") if f.shape else f, constraints, maximizes, title
+        )
+        for variable in self.local_variables:
+            variable.owner = self
+
+    def _check_locals(self, mentioned: list[LocalVariable]) -> None:
+        for variable in self.local_variables:
+            if variable.owner is not None:
+                raise LocalVariableError(
+                    f"the local variable {variable.name()} already belongs to "
+                    f"{describe(variable.owner)}. Make a new LocalVariable for each extremum, or "
+                    "use dsp.for_all, which can share one."
+                )
+        super()._check_locals(mentioned)
+
+    def local_value(self, variable: LocalVariable) -> Any:
+        response = self.response()
+        if response is None or not np.isfinite(response.value):
+            return None
+        return variable.project(response.point(variable).reshape(variable.shape, order="F"))
+
+    def convex_variables(self) -> list[cp.Variable]:
+        return list(self.args if self.maximizes else self.local_variables)
+
+    def concave_variables(self) -> list[cp.Variable]:
+        return list(self.local_variables if self.maximizes else self.args)
+
+
+class saddle_max(_ScalarExtremum):
+    """The supremum of `f` over its local variables, under constraints on those. It is convex."""
+
+    def __init__(self, f: Any, constraints: Iterable[cp.Constraint] | None = None) -> None:
+        super().__init__(f, constraints, True, "saddle_max")
+
+
+class saddle_min(_ScalarExtremum):
+    """The infimum of `f` over its local variables, under constraints on those. It is concave."""
+
+    def __init__(self, f: Any, constraints: Iterable[cp.Constraint] | None = None) -> None:
+        super().__init__(f, constraints, False, "saddle_min")
+
+
+def conjugate(f: cp.Expression) -> saddle_max:
+    """f*(y) = sup <y, x> - f(x), for a convex function f of local variables.
+
+    `variables()` of the result lists one new variable for each of `f.variables()`, in that order.
+    """
+    f = as_expression(f, "conjugate")
+    for variable in f.variables():
+        if not isinstance(variable, LocalVariable):
+            raise LocalVariableError(
+                f"conjugate takes a function of LocalVariables, but {variable.name()} is an "
+                "ordinary variable."
+            )
+    pairs = [inner(cp.Variable(x.shape, name=f"{x.name()}*"), x) for x in f.variables()]
+    return saddle_max(sum(pairs[1:], pairs[0]) - f if pairs else -f)
+
+
+def as_constraints(constraints: Any, owner: str) -> list[cp.Constraint]:
+    """A list of constraints, from one constraint or from any iterable of them."""
+    if constraints is None or isinstance(constraints, cp.Constraint):
+        return [] if constraints is None else [constraints]
+    if isinstance(constraints, cp.Expression) or not isinstance(constraints, Iterable):
+        raise DataError(f"{owner} takes a list of constraints, not {describe(constraints)}.")
+    listed = []
+    for item in constraints:
+        if isinstance(item, bool | np.bool_):
+            item = cp.Constant(0) <= cp.Constant(0 if item else -1)
+        if not isinstance(item, cp.Constraint):
+            raise DataError(
+                f"{owner} takes a list of constraints, but one item is the {type(item).__name__} "
+                f"{describe(item)}. Join lists of constraints with +."
+            )
+        listed.append(item)
+    return listed
+
+
+def refuse_nonconvex(variable: cp.Variable, kind: str) -> None:
+    for attribute in _NOT_CONVEX:
+        if variable.attributes[attribute] is not False and variable.attributes[attribute]:
+            remedy = (
+                "Relax it to an interval"
+                if attribute in _NOT_CONVEX[:2]
+                else "Use two real variables"
+            )
+            raise DSPError(
+                f"{kind} {variable.name()} is {attribute}, and duality needs real, continuous "
+                f"variables. {remedy}."
+            )

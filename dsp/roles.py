@@ -1,0 +1,194 @@
+"""The rules of DSP for an expression: which variables it is convex in, and which concave."""
+
+import cvxpy as cp
+
+from dsp.casting import MAXIMIZER, MINIMIZER, Casting, Fault, Role, Tie
+from rules import adapter
+from rules.atom import DECREASING, INCREASING, SaddleAtom
+from rules.calculus.combination import Species, function_signs, species
+from rules.extremum import Extremum
+from rules.sparse.affine import Affine
+from rules.sparse.reader import Reader, opaque
+from rules.trees import Node, describe
+
+BOTH_ROLES = "A saddle function is convex in one set of variables and concave in the others."
+
+
+class _TermReader(Reader):
+    """Leaves an inner product with a constant whole, because it hints at a role."""
+
+    def visit(self, expression: cp.Expression) -> Affine:
+        whole = isinstance(expression, SaddleAtom) and not expression.is_constant()
+        return opaque(expression, self) if whole else super().visit(expression)
+
+
+def analyze(expression: cp.Expression, casting: Casting, within_extremum: bool = False) -> Casting:
+    """Add what an expression says of its variables' roles.
+
+    Within an extremum the local variables tell the players apart, so a product of affine
+    expressions needs no `inner`, and an `inner` may have its arguments either way round.
+    """
+    with adapter.parameters_as_constants():
+        if expression.is_complex():
+            casting.refuse(f"{describe(expression)} is complex. A payoff must be real.", expression)
+        for node, sign in _terms(expression):
+            kind = species(node)
+            if isinstance(node, SaddleAtom):
+                _atom(node, sign, casting, within_extremum)
+            elif (
+                kind is Species.PRODUCT
+                and within_extremum
+                and all(a.is_affine() for a in node.args)
+            ):
+                casting.ties.append(Tie(node.args[0].variables(), node.args[1].variables(), node))
+            else:
+                _function(node, sign, casting)
+    return casting
+
+
+def _terms(expression: cp.Expression) -> list[tuple[cp.Expression, int | None]]:
+    """The nonlinear nodes, each with the sign of its weights: 1, -1, 0, or None for unknown."""
+    if isinstance(expression, SaddleAtom) and not expression.is_constant():
+        return [(expression, 1)]
+    function = _TermReader()(expression)
+    signs = function_signs(function.collected()) if function.functions else {}
+    return [(symbol.expression, signs.get(symbol.serial, 0)) for symbol in function.functions]
+
+
+def _atom(atom: SaddleAtom, sign: int | None, casting: Casting, within_extremum: bool) -> None:
+    x, y = (arg.variables() for arg in atom.args[:2])
+    if not atom.is_bilinear() and (fault := argument_fault(atom)):
+        casting.refuse(*fault)
+    factor = ", which has a negative factor" if sign == -1 else ""
+    places = [
+        (x, (sign or 1) * MINIMIZER, f"it is in the first argument of {{}}{factor}"),
+        (y, (sign or 1) * MAXIMIZER, f"it is in the second argument of {{}}{factor}"),
+    ]
+    if sign == 0 or (atom.is_bilinear() and (sign is None or within_extremum or not (x and y))):
+        if (x and y) or not atom.is_bilinear():
+            casting.ties.append(Tie(x, y, atom))
+        if sign is not None and ((x and y) or not within_extremum):
+            casting.hints += [
+                Role(v, player, why, atom) for side, player, why in places for v in side
+            ]
+    elif sign is None:
+        casting.refuse(*_unsigned(atom))
+    else:
+        for variables, player, why in places:
+            casting.give(variables, player, why, atom)
+
+
+def _function(node: cp.Expression, sign: int | None, casting: Casting) -> None:
+    if not (node.is_convex() or node.is_concave()):
+        casting.refuse(*curvature_fault(node))
+    elif node.is_affine():
+        return
+    elif sign is None:
+        casting.refuse(*_unsigned(node))
+    elif sign == 0:
+        casting.ties.append(Tie(node.variables(), [], node))
+    else:
+        word, player = ("convex", MINIMIZER) if node.is_convex() else ("concave", MAXIMIZER)
+        factor = " and has a negative factor" if sign < 0 else ""
+        casting.give(
+            node.variables(), player * sign, f"it is in {{}}, which is {word}{factor}", node
+        )
+
+
+def _unsigned(node: cp.Expression) -> Fault:
+    names = ", ".join(variable.name() for variable in node.variables())
+    return Fault(
+        f"{describe(node)} has a factor of unknown or mixed sign, which leaves the roles of {names} "
+        "open. Give the factor one sign, as with cp.Parameter(nonneg=True).",
+        node,
+    )
+
+
+def argument_fault(atom: SaddleAtom) -> Fault | None:
+    """Why the atom is not convex in its first argument's variables and concave in its second's."""
+    for place, argument, slope in zip(
+        ("first", "second"), atom.args, atom.monotonicity(), strict=False
+    ):
+        if argument.is_affine():
+            continue
+        if not (argument.is_convex() or argument.is_concave()):
+            return curvature_fault(argument)
+        rising = INCREASING if place == "first" else DECREASING
+        allowed = {rising: "affine or convex", -rising: "affine or concave"}.get(slope, "affine")
+        if slope != (rising if argument.is_convex() else -rising):
+            trend = {INCREASING: "increasing", DECREASING: "decreasing"}.get(
+                slope, "not known to be monotone"
+            )
+            advice = (
+                "" if slope else " Where that depends on a sign, declare it, as with nonneg=True."
+            )
+            return Fault(
+                f"the {place} argument of {describe(atom)} must be {allowed}, because the atom is "
+                f"{trend} in it, but {describe(argument)} is {argument.curvature.lower()}.{advice}",
+                atom,
+            )
+    return None
+
+
+def curvature_fault(node: Node) -> Fault:
+    """Why an expression is neither convex nor concave, told at the deepest node that is not."""
+    while not isinstance(node, Extremum):
+        unknown = (
+            a
+            for a in node.args
+            if isinstance(a, cp.Expression) and not (a.is_convex() or a.is_concave())
+        )
+        if (deeper := next(unknown, None)) is None:
+            break
+        node = deeper
+    if isinstance(node, Extremum):
+        return node.fault()
+    if isinstance(node, SaddleAtom):
+        return argument_fault(node) or Fault(
+            f"{describe(node)} is a saddle function, and is neither convex nor concave. It may only "
+            "be added and scaled, inside saddle_max, saddle_min, for_all or MinimizeMaximize.",
+            node,
+        )
+    if species(node) is Species.PRODUCT and not any(arg.is_constant() for arg in node.args):
+        left, right = (describe(arg)[1:-1] for arg in node.args)
+        if all(arg.is_affine() for arg in node.args):
+            advice = f"Write dsp.inner({left}, {right}), with the minimizer's side first."
+        else:
+            advice = "Write dsp.saddle_inner(F, G), for a convex F and a concave G."
+        return Fault(
+            f"{describe(node)} multiplies variables, and does not say who plays which. {advice} "
+            "The product cannot stand inside another nonlinear atom.",
+            node,
+        )
+    parts = "; ".join(
+        f"{describe(a)} is {a.curvature.lower()} with {a.sign.lower()} sign"
+        for a in node.args
+        if isinstance(a, cp.Expression)
+    )
+    return Fault(
+        f"{describe(node)} breaks the DCP composition rule, and is neither convex nor concave "
+        f"({parts}). Rewrite it, or declare the signs that its curvature depends on.",
+        node,
+    )
+
+
+def constraint_fault(constraint: cp.Constraint) -> Fault | None:
+    """Why a constraint is not DCP."""
+    if constraint.is_dcp():
+        return None
+    for arg in constraint.args:
+        if not (arg.is_convex() or arg.is_concave()):
+            return curvature_fault(arg)
+    sides = " and ".join(f"{describe(a)} is {a.curvature.lower()}" for a in constraint.args)
+    return Fault(
+        f"the constraint {describe(constraint)} is not convex: {sides}. Write convex <= concave, "
+        "or affine == affine.",
+        constraint,
+    )
+
+
+def roles_of(expression: cp.Expression) -> Casting:
+    """The roles in an expression taken alone."""
+    casting = analyze(expression, Casting(BOTH_ROLES))
+    casting.settle()
+    return casting

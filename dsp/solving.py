@@ -1,0 +1,204 @@
+"""Solving a saddle point problem: one solve where its certificate holds, and two where not."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from dsp.casting import MAXIMIZER, MINIMIZER
+from dsp.certificate import is_feasible, magnitude, payoff_at, tolerance
+from dsp.duals import defer_duals
+from dsp.game import Game
+from rules import adapter
+from rules.errors import DSPError, EmptySetError
+from rules.evaluation import SOLVED, Response, probe_values, solve_quietly
+from rules.feasibility import Point, feasible_point
+from rules.program import Program
+from rules.sparse.symbols import Probe
+from rules.trees import dense
+
+# Solvers have absolute tolerances, so a payoff smaller than this is scaled up before it is trusted.
+_SMALL = 1e-2
+_PLAYERS = {MINIMIZER: "minimizer", MAXIMIZER: "maximizer"}
+
+
+@dataclass
+class Outcome:
+    status: str | None = None
+    value: float | None = None
+    gap: float | None = None
+    solver_stats: Any = None
+    compilation_time: float | None = None
+
+
+def solve_game(game: Game, eps: float, two_solves: bool, options: dict[str, Any]) -> Outcome:
+    """On an error, the variables and the duals keep the values that they had."""
+    game.contents.check_values()
+    game.contents.check_sets()
+    attempt = _Attempt(game, eps, options)
+    before = [(leaf, adapter.raw_value(leaf)) for leaf in attempt.leaves()]
+    try:
+        return attempt.run(two_solves)
+    except Exception:
+        for leaf, value in before:
+            adapter.restore(leaf, value)
+        raise
+
+
+class _Attempt:
+    def __init__(self, game: Game, eps: float, options: dict[str, Any]) -> None:
+        self.game, self.eps, self.options = game, eps, options
+        self.outcome = Outcome(compilation_time=0.0)
+        self.failure: cp.SolverError | None = None
+        self.size = 1.0
+        self.checked: Point | None = None
+
+    def leaves(self) -> list[cp.Variable]:
+        constraints = [c for listed in self.game.constraints.values() for c in listed]
+        duals = [dual for constraint in constraints for dual in constraint.dual_variables]
+        return [*self.game.variables[MINIMIZER], *self.game.variables[MAXIMIZER], *duals]
+
+    def run(self, two_solves: bool) -> Outcome:
+        game, scale = self.game, self.game.scale
+        first = self.solve(MINIMIZER, scale)
+        point = self.point(first)
+        self.size = magnitude(game.payoff, point)
+        better = 2.0 ** -round(math.log2(self.size))
+        if self.size * scale < _SMALL or not (
+            self.certifies(first, point, scale) or 0.1 < self.size * scale < 10
+        ):
+            scale = better
+            first = self.solve(MINIMIZER, scale)
+            point = self.point(first)
+        if two_solves or not self.certifies(first, point, scale):
+            return self.solve_other_side(first, scale)
+        game.scale = scale
+        for variable in game.variables[MAXIMIZER]:
+            adapter.store(variable, point[variable.id])
+        defer_duals(game, self.options)
+        return self.outcome
+
+    def solve(self, player: int, scale: float) -> Program | None:
+        """Solve one player's problem. None if the solver fails."""
+        compiler = self.game.side(player, scale)
+        program = compiler.program()
+        if self.options.get("verbose"):
+            print(f"(DSP) The {_PLAYERS[player]}'s problem, with the payoff times {scale:g}.")
+            compiler.report(program)
+        try:
+            solve_quietly(program.problem, **self.options)
+        except cp.SolverError as error:
+            self.failure = error
+            return None
+        program.write_duals()
+        for constraint in self.game.constraints[player] if scale != 1 else ():
+            for dual in constraint.dual_variables:
+                adapter.store(dual, None if dual.value is None else dual.value / scale)
+        self.outcome.compilation_time += compiler.seconds + (program.problem.compilation_time or 0)
+        if player == MINIMIZER:
+            self.outcome.solver_stats = program.problem.solver_stats
+        return program
+
+    def point(self, program: Program | None) -> Point:
+        """Both players' values after the minimizer's solve. Empty if it does not give them."""
+        if program is None or program.problem.status not in SOLVED:
+            return {}
+        probes = [(Probe(p.size, p.rows * 0, p.targets), v) for p, v in probe_values(program)]
+        if not probes and program.maximizer_probe is not None:
+            return {}
+        response = Response(self.game.opposition(MINIMIZER), 0.0, probes)
+        point = {v.id: dense(adapter.stored_value(v)) for v in self.game.variables[MINIMIZER]}
+        try:
+            for variable in self.game.variables[MAXIMIZER]:
+                found = response.point(variable).reshape(variable.shape, order="F")
+                point[variable.id] = dense(variable.project(found))
+                if np.abs(point[variable.id] - found).max() > self.eps * max(
+                    1, np.abs(found).max()
+                ):
+                    return {}
+        except EmptySetError:
+            return {}
+        return point
+
+    def certifies(self, program: Program | None, point: Point, scale: float) -> bool:
+        if program is None or program.problem.status != cp.OPTIMAL:
+            return False
+        if self.checked is not point:
+            self.checked, self.verdict = point, False
+            if len(point) == sum(map(len, self.game.variables.values())):
+                value = float(program.problem.value) / scale
+                gap = abs(value - payoff_at(self.game, point))
+                close = gap <= tolerance(self.eps, value, self.size)
+                self.verdict = close and is_feasible(self.game, point, self.eps)
+                self.outcome.status, self.outcome.value, self.outcome.gap = cp.OPTIMAL, value, gap
+        return self.verdict
+
+    def solve_other_side(self, first: Program | None, scale: float) -> Outcome:
+        """The paper's check: the minimizer's value is an upper bound, and the maximizer's a lower."""
+        second = self.solve(MAXIMIZER, scale)
+        programs = [first, second]
+        if not all(
+            program is not None and program.problem.status in SOLVED for program in programs
+        ):
+            for player, sign in ((MINIMIZER, 1), (MAXIMIZER, -1)):
+                try:
+                    feasible_point(self.game.opposition(-player))
+                except EmptySetError:
+                    return self.none(
+                        cp.INFEASIBLE, sign, f"the {self.named(player)} has an empty set"
+                    )
+        if first is None or second is None:
+            raise self.failure  # type: ignore[misc]
+        upper, lower = self.bound(first) / scale, -self.bound(second) / scale
+        if np.isinf(upper) and upper == lower:
+            winner = MINIMIZER if upper < 0 else MAXIMIZER
+            return self.none(cp.UNBOUNDED, -winner, f"the {self.named(winner)} wins without bound")
+        gap = abs(upper - lower)
+        if not (np.isfinite(gap) and gap <= tolerance(self.eps, upper, self.size)):
+            error = DSPError(
+                f"no saddle point was certified: the minimizer can hold the payoff to {upper:.9g}, and "
+                f"the maximizer can secure {lower:.9g} (statuses {first.problem.status} and "
+                f"{second.problem.status}). Bound the players' sets, or, if the two are close, use a "
+                "more accurate solver or a larger eps."
+            )
+            error.lower, error.upper = lower, upper
+            raise error
+        point = {
+            v.id: dense(adapter.stored_value(v)) for vs in self.game.variables.values() for v in vs
+        }
+        exact = all(p.problem.status == cp.OPTIMAL for p in (first, second))
+        status = (
+            cp.OPTIMAL
+            if exact and is_feasible(self.game, point, self.eps)
+            else cp.OPTIMAL_INACCURATE
+        )
+        if status != cp.OPTIMAL:
+            warnings.warn("The bounds meet, but the solution may be inaccurate.", stacklevel=5)
+        self.outcome.status, self.outcome.value, self.outcome.gap = status, upper, gap
+        return self.outcome
+
+    def bound(self, program: Program) -> float:
+        """A problem's least value. A solver may call it unbounded when it is infeasible as well."""
+        problem = program.problem
+        if problem.status in SOLVED:
+            return float(problem.value)
+        if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+            return np.inf
+        if problem.status == cp.USER_LIMIT:
+            raise cp.SolverError("The solver reached a limit before a saddle point was certified.")
+        bare = cp.Problem(cp.Minimize(0), problem.constraints)
+        solve_quietly(bare, **self.options)
+        return -np.inf if bare.status in SOLVED else np.inf
+
+    def named(self, player: int) -> str:
+        return f"{_PLAYERS[player]} ({', '.join(v.name() for v in self.game.variables[player])})"
+
+    def none(self, status: str, sign: int, reason: str) -> Outcome:
+        warnings.warn(f"There is no saddle point: {reason}.", stacklevel=6)
+        for leaf in self.leaves():
+            adapter.store(leaf, None)
+        self.outcome.status, self.outcome.value, self.outcome.gap = status, sign * np.inf, None
+        return self.outcome

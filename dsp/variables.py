@@ -1,0 +1,33 @@
+"""Variables that belong to an extremum."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import cvxpy as cp
+
+
+class LocalVariable(cp.Variable):
+    """A variable that an extremum or `for_all` ranges over. It takes `cp.Variable`'s arguments.
+
+    In a `saddle_max` or a `saddle_min`, its value is the worst case for the current values of the
+    outer variables and Parameters. A value that is assigned holds until one of those changes.
+    """
+
+    needs_rewriting = True
+    owner: Any = None  # the saddle_max or saddle_min that binds it
+    mentions = 0  # how many extrema have been built with it
+    _assigned_at: Hashable = None
+
+    @property
+    def value(self) -> Any:
+        if self.owner is None or self._assigned_at == self.owner.state():
+            return cp.Variable.value.fget(self)
+        return self.owner.local_value(self)
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        cp.Variable.value.fset(self, value)
+        self._assigned_at = None if self.owner is None or value is None else self.owner.state()
+
+    def __repr__(self) -> str:
+        return f"Local{super().__repr__()}"
