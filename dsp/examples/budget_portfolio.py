@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 import dsp
+from dsp import sets
 from dsp.examples.table import Table
 
 STOCKS, GAMMA = 150, 5
@@ -17,7 +18,7 @@ def run() -> Table:
     weights = cp.Variable(STOCKS, nonneg=True, name="weights")
     surprise = dsp.LocalVariable(STOCKS, name="surprise")
     returns = mean + cp.multiply(spread, surprise)
-    worst_return = dsp.saddle_min(returns @ weights, dsp.sets.budget(surprise, GAMMA))
+    worst_return = dsp.saddle_min(returns @ weights, sets.budget(surprise, GAMMA))
 
     nominal = cp.Problem(cp.Maximize(mean @ weights), [cp.sum(weights) == 1])
     robust = cp.Problem(cp.Maximize(worst_return), [cp.sum(weights) == 1])

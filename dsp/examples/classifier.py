@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 import dsp
+from dsp import sets
 from dsp.examples.table import Table
 
 REGULARIZATION, MARGIN = 0.05, 0.05
@@ -20,7 +21,7 @@ def run(features: np.ndarray, labels: np.ndarray, train: np.ndarray, share: floa
     mix = cp.Variable(2, nonneg=True, name="mix")
     members = np.column_stack([labels[train] == 1, labels[train] == -1])
     weights = (members / members.sum(axis=0)) @ mix
-    mixes = dsp.sets.simplex(mix) + dsp.sets.box(mix[0], share - MARGIN, share + MARGIN)
+    mixes = sets.simplex(mix) + sets.box(mix[0], share - MARGIN, share + MARGIN)
     objective = dsp.MinimizeMaximize(dsp.saddle_inner(losses, weights) + penalty)
     robust = dsp.SaddlePointProblem(objective, mixes)
 

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 import dsp
+from dsp import sets
 from dsp.examples.table import Table
 
 PERIODS, FACTORY_COSTS = 24, [1, 1.5, 2]
@@ -33,7 +34,7 @@ def run() -> Table:
     nominal = cp.Problem(cp.Minimize(cost(plan)), limits(plan, FORECAST))
 
     demand = dsp.LocalVariable(PERIODS, name="demand")
-    demands = dsp.sets.box(demand, 0.8 * FORECAST, 1.2 * FORECAST)
+    demands = sets.box(demand, 0.8 * FORECAST, 1.2 * FORECAST)
     past = np.tri(PERIODS, k=-1)
     policy = [
         cp.Variable(PERIODS) + cp.multiply(past, cp.Variable((PERIODS, PERIODS))) @ demand

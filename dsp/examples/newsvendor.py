@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 import dsp
+from dsp import sets
 from dsp.examples.table import Table
 
 OBSERVED = np.array([34, 40, 42, 46, 48, 50, 54, 56, 62, 70])
@@ -25,7 +26,7 @@ def run() -> Table:
 
     chances = dsp.LocalVariable(len(POSSIBLE), name="chances")
     distances = np.abs(OBSERVED[:, None] - POSSIBLE)
-    nearby = dsp.sets.wasserstein_ball(chances, RADIUS, cost=distances)
+    nearby = sets.wasserstein_ball(chances, RADIUS, cost=distances)
     worst_cost = dsp.saddle_max(dsp.saddle_inner(costs(order, POSSIBLE), chances), nearby)
 
     nominal, robust = cp.Problem(cp.Minimize(observed_cost)), cp.Problem(cp.Minimize(worst_cost))

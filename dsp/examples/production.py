@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 import dsp
+from dsp import sets
 from dsp.examples.table import Table
 
 # Two materials, then two products. RECIPE[i, j] is the material i in one unit of product j.
@@ -19,15 +20,13 @@ def run() -> Table:
     manufacturing = cp.sum_squares(made) / 2
 
     prices = dsp.LocalVariable(4, name="prices")
-    worst_bill = dsp.saddle_max(
-        dsp.inner(quantities, prices), dsp.sets.box(prices, LOWEST, HIGHEST)
-    )
+    worst_bill = dsp.saddle_max(dsp.inner(quantities, prices), sets.box(prices, LOWEST, HIGHEST))
 
     cost, worst_cost = manufacturing + FORECAST @ quantities, manufacturing + worst_bill
     nominal = cp.Problem(cp.Minimize(cost), possible)
     robust = cp.Problem(cp.Minimize(worst_cost), possible)
 
-    table = Table("Production with worst-case prices", decimals=2)
+    table = Table("Production with worst-case prices", decimals=3)
     for name, problem in [("nominal", nominal), ("robust", robust)]:
         problem.solve(solver=cp.CLARABEL)
         figures = {"profit at forecast prices": -cost.value, "worst-case profit": -worst_cost.value}

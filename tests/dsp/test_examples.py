@@ -123,7 +123,7 @@ def test_newsvendor():
     value = cp.Problem(cp.Minimize(worst)).solve(solver=cp.CLARABEL)
 
     table = newsvendor.run()
-    assert row(table, "order") == approx([62, order.value], abs=1e-3)
+    assert row(table, "order") == approx([62, float(order.value)], abs=1e-3)
     assert table.figures["robust"]["worst-case expected cost"] == approx(value, abs=1e-4)
 
 
