@@ -84,6 +84,7 @@ def growth(scale: float, effort: Effort) -> Iterator[Check]:
 
     def measure(name: str, size: int) -> list[tuple[float, str]]:
         sizes = (size, 10 * size)
+        ours.ask("compile", name, size, limit=effort.limit)  # a cold start would flatter the ratio
         times: dict[int, list[float]] = {n: [] for n in sizes}
         while len(times[size]) < effort.rounds and sum(times[10 * size]) <= effort.seconds:
             for n in sizes:
