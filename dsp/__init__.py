@@ -3,7 +3,7 @@
 from dsp import shadowing  # noqa: F401  # first, because it guards the imports below
 
 # isort: split
-from dsp import hooks
+from dsp import hooks, sets
 from dsp.api import is_dsp, to_dcp
 from dsp.extrema import conjugate, saddle_max, saddle_min
 from dsp.problem import MinimizeMaximize, SaddlePointProblem
@@ -37,6 +37,7 @@ __all__ = [
     "saddle_max",
     "saddle_min",
     "saddle_quad_form",
+    "sets",
     "sqrtm_quad_form",
     "to_dcp",
     "weighted_geo_mean",

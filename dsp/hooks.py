@@ -28,7 +28,7 @@ def compiler_of(problem: cp.Problem) -> Compiler | None:
     cache = state.get("_dsp") or state.setdefault("_dsp", Cache())
     if "compiler" not in cache:
         roots = [problem.objective, *problem.constraints]
-        if holds_dsp(roots):
+        if holds_dsp(roots, "is_dsp_content"):
             with adapter.parameters_as_constants():
                 check_scope(roots)
                 if fault := problem_fault(roots[0], roots[1:]):

@@ -1,17 +1,29 @@
 """The rules of DSP for an expression: which variables it is convex in, and which concave."""
 
+from collections.abc import Iterator
+
 import cvxpy as cp
 
 from dsp.casting import MAXIMIZER, MINIMIZER, Casting, Fault, Role, Tie
 from rules import adapter
 from rules.atom import DECREASING, INCREASING, SaddleAtom
-from rules.calculus.combination import Species, function_signs, species
+from rules.calculus.species import Species, species
+from rules.calculus.weights import function_signs
 from rules.extremum import Extremum
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, opaque
-from rules.trees import Node, describe
+from rules.trees import Node, describe, nodes
 
 BOTH_ROLES = "A saddle function is convex in one set of variables and concave in the others."
+
+_LINEAR = (
+    adapter.Leaf
+    | adapter.AddExpression
+    | adapter.NegExpression
+    | adapter.MulExpression
+    | adapter.Sum
+    | adapter.Selection
+)
 
 
 class _TermReader(Reader):
@@ -31,7 +43,7 @@ def analyze(expression: cp.Expression, casting: Casting, within_extremum: bool =
     with adapter.parameters_as_constants():
         if expression.is_complex():
             casting.refuse(f"{describe(expression)} is complex. A payoff must be real.", expression)
-        for node, sign in _terms(expression):
+        for node, sign in _terms(expression, within_extremum):
             kind = species(node)
             if isinstance(node, SaddleAtom):
                 _atom(node, sign, casting, within_extremum)
@@ -46,13 +58,46 @@ def analyze(expression: cp.Expression, casting: Casting, within_extremum: bool =
     return casting
 
 
-def _terms(expression: cp.Expression) -> list[tuple[cp.Expression, int | None]]:
-    """The nonlinear nodes, each with the sign of its weights: 1, -1, 0, or None for unknown."""
-    if isinstance(expression, SaddleAtom) and not expression.is_constant():
-        return [(expression, 1)]
-    function = _TermReader()(expression)
-    signs = function_signs(function.collected()) if function.functions else {}
-    return [(symbol.expression, signs.get(symbol.serial, 0)) for symbol in function.functions]
+def _terms(
+    expression: cp.Expression, within_extremum: bool
+) -> Iterator[tuple[cp.Expression, int | None]]:
+    """The nonlinear nodes, each with the sign of its weights: 1, -1, 0, or None for unknown.
+
+    Weights are multiplied out only where their signs matter and are not plain to see.
+    """
+    stack = [(expression, 1)]
+    while stack:
+        node, sign = stack.pop()
+        if isinstance(node, SaddleAtom) and not node.is_constant():
+            yield node, sign
+        elif isinstance(node, adapter.AddExpression | adapter.NegExpression):
+            sign = -sign if isinstance(node, adapter.NegExpression) else sign
+            stack += [(arg, sign) for arg in reversed(node.args)]
+        elif within_extremum and (found := _products(node)) is not None:
+            yield from ((product, None) for product in found)
+        else:
+            function = _TermReader()(node)
+            signs = function_signs(function.collected()) if function.functions else {}
+            for symbol in function.functions:
+                own = signs.get(symbol.serial, 0)
+                yield symbol.expression, own and own * sign
+
+
+def _products(expression: cp.Expression) -> list[cp.Expression] | None:
+    """The products of variables in an expression, or None if it has any other nonlinear node."""
+
+    def is_product(node: cp.Expression) -> bool:
+        return isinstance(node, adapter.MulExpression) and not any(
+            arg.is_constant() for arg in node.args
+        )
+
+    found = []
+    for node in nodes([expression], lambda node: () if is_product(node) else node.args):
+        if is_product(node):
+            found.append(node)
+        elif not isinstance(node, _LINEAR):
+            return None
+    return found
 
 
 def _atom(atom: SaddleAtom, sign: int | None, casting: Casting, within_extremum: bool) -> None:

@@ -13,7 +13,7 @@ class LocalVariable(cp.Variable):
     outer variables and Parameters. A value that is assigned holds until one of those changes.
     """
 
-    needs_rewriting = True
+    is_dsp_content = True
     owner: Any = None  # the saddle_max or saddle_min that binds it
     mentions = 0  # how many extrema have been built with it
     _assigned_at: Hashable = None

@@ -5,12 +5,19 @@ import threading
 import weakref
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from enum import Enum
-from functools import cache
+from functools import cache, partial
 from numbers import Number
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
 
-_living: "weakref.WeakValueDictionary[Hashable, Any]" = weakref.WeakValueDictionary()
+# A dictionary of weak references. WeakValueDictionary does the same at three times the cost.
+_living: dict[Hashable, "weakref.ref[Any]"] = {}
 _lock = threading.RLock()
+
+
+def _forget(key: Hashable, reference: "weakref.ref[Any]") -> None:
+    with _lock:
+        if _living.get(key) is reference:
+            del _living[key]
 
 
 @cache
@@ -44,6 +51,13 @@ class Term:
     tuples count as equal by value, and all other data, or any that cannot be hashed, by identity.
     """
 
+    if TYPE_CHECKING:  # every term has these two, but they are not fields
+
+        @property
+        def field_values(self) -> tuple[Any, ...]: ...
+        @property
+        def children(self) -> tuple["Term", ...]: ...
+
     field_names: ClassVar[tuple[str, ...]] = ()
     _defaults: ClassVar[dict[str, Any]] = {}
 
@@ -62,38 +76,38 @@ class Term:
             values = cls._bind(values, named)
         if list in map(type, values):
             values = tuple(tuple(v) if type(v) is list else v for v in values)
-        key = (cls, *map(_key, values))
-        term = _living.get(key)
-        if term is not None:
-            return term
+        parts: list[Hashable] = [cls]
         children: list[Term] = []
         for value in values:
             if isinstance(value, Term):
+                parts.append(id(value))
                 children.append(value)
-            elif type(value) is tuple:
-                children += [item for item in value if isinstance(item, Term)]
-        term = object.__new__(cls)
-        state = term.__dict__
-        state.update(zip(cls.field_names, values, strict=False))
-        state["_values"], state["_children"] = values, tuple(children)
+            else:
+                parts.append(_key(value))
+                if type(value) is tuple:
+                    children += [item for item in value if isinstance(item, Term)]
+        key = tuple(parts)
         with _lock:
-            return _living.setdefault(key, term)
+            reference = _living.get(key)
+            term = None if reference is None else reference()
+            if term is None:
+                term = object.__new__(cls)
+                state = term.__dict__
+                state.update(zip(cls.field_names, values, strict=False))
+                state["field_values"], state["children"] = values, tuple(children)
+                if reference is not None:
+                    _living.pop(key, None)
+                _living[key] = weakref.ref(term, partial(_forget, key))
+        return term
 
     @classmethod
     def _bind(cls, values: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:
         rest = cls.field_names[len(values) :]
         given = cls._defaults | named
-        if len(values) > len(cls.field_names) or named.keys() - rest or rest - given.keys():
+        found = [given[name] for name in rest if name in given]
+        if len(values) + len(found) != len(cls.field_names) or (named and named.keys() - rest):
             raise TypeError(f"{cls.__name__} takes the fields ({', '.join(cls.field_names)})")
-        return (*values, *[given[name] for name in rest])
-
-    @property
-    def field_values(self) -> tuple[Any, ...]:
-        return self.__dict__["_values"]
-
-    @property
-    def children(self) -> tuple["Term", ...]:
-        return self.__dict__["_children"]
+        return (*values, *found)
 
     def replace(self, **changes: Any) -> Self:
         """This term with some fields changed."""
@@ -101,9 +115,10 @@ class Term:
 
     def rebuild(self, replacements: Mapping["Term", "Term"]) -> Self:
         """This term with each child looked up in `replacements`."""
-        if all(replacements[child] is child for child in self.children):
-            return self
-        return type(self)(*_swap(self.field_values, Term, replacements))
+        for child in self.children:
+            if replacements[child] is not child:
+                return type(self)(*_swap(self.field_values, Term, replacements))
+        return self
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a {type(self).__name__} is immutable; use replace({name}=...)")
@@ -133,11 +148,12 @@ def _from_table(table: list[tuple[type[Term], list[Any]]]) -> Term:
 
 def _swap(values: Iterable[Any], kind: type, lookup: Any) -> list[Any]:
     """Field values, with each `kind` in a child's position looked up."""
-
-    def swap(value: Any) -> Any:
-        return lookup[value] if isinstance(value, kind) else value
-
-    return [tuple(map(swap, value)) if type(value) is tuple else swap(value) for value in values]
+    swapped = []
+    for value in values:
+        if type(value) is tuple:
+            value = tuple([lookup[item] if isinstance(item, kind) else item for item in value])
+        swapped.append(lookup[value] if isinstance(value, kind) else value)
+    return swapped
 
 
 def _outline(value: object, depth: int, width: int = 6) -> str:

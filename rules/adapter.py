@@ -49,6 +49,7 @@ __all__ = [
     "MulExpression",
     "NegExpression",
     "Pnorm",
+    "Promote",
     "QuadForm",
     "Solution",
     "Sum",
@@ -108,7 +109,7 @@ class Portable:
 class ForeignAtom(Portable, Atom):
     """An atom that CVXPY can build expressions from, but must never be asked to compile."""
 
-    needs_rewriting = True
+    needs_rewriting = is_dsp_content = True
 
     def set_arguments(self, args: list[cp.Expression], shape: tuple[int, ...]) -> None:
         """Initialize without CVXPY's checks, which refuse an atom that has no arguments."""

@@ -107,6 +107,8 @@ class Power(ConvexSet):
         return type(self)(self.exponents[which])
 
     def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        if self.dimension == 3 and len(self.exponents) == 1:  # CVXPY 1.7 takes no vectors of one
+            return [cp.PowCone3D(points[0, 0], points[1, 0], points[2, 0], self.exponents[0, 0])]
         if self.dimension == 3:
             return [cp.PowCone3D(points[0], points[1], points[2], self.exponents[:, 0])]
         return [

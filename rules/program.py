@@ -15,6 +15,7 @@ from rules.errors import StuckError, ValuesNeeded
 from rules.regions import members, nonnegative
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader
+from rules.sparse.runs import read_all
 from rules.sparse.symbols import Probe
 from rules.terms import Combination, Lifted, Linear, Use
 from rules.trees import Node, Substitution, holds_dsp, variables_of
@@ -60,13 +61,9 @@ class Program:
         bake = Substitution.of(
             {p.id: cp.Constant(v) for p, v in zip(self.fixed, self.values, strict=True)}
         )
-        reader, self._rewritten, self._passed = Reader(), [], []
+        self._rewritten, self._passed = [], []
 
-        def read(expression: cp.Expression, negated: bool) -> Affine:
-            function = reader(bake(expression) if self.fixed else expression)
-            return -function if negated else function
-
-        rows = [read(objective.expr, isinstance(objective, cp.Maximize))]
+        expressions, signs = [objective.expr], [-1.0 if isinstance(objective, cp.Maximize) else 1.0]
         for constraint in {id(c): c for c in self._sources}.values():
             if not holds_dsp(constraint):
                 self._passed.append((constraint, constraint))
@@ -75,10 +72,14 @@ class Program:
                 and constraint.is_real()
             ):
                 self._rewritten.append(constraint)
-                rows.append(read(constraint.expr, isinstance(constraint, cp.NonNeg)))
+                expressions.append(constraint.expr)
+                signs.append(-1.0 if isinstance(constraint, cp.NonNeg) else 1.0)
             else:
                 self._passed.append((constraint, Substitution(_spell_out)(constraint)))
-        self.term = Combination(Affine.concat(rows), Use())
+        rows = read_all([*map(bake, expressions)] if self.fixed else expressions, Reader())
+        if -1 in signs:
+            rows *= np.repeat(signs, [expression.size for expression in expressions])
+        self.term = Combination(rows, Use())
         self.result = normalize(self.term, self.rules, trace=trace)
         return self.result
 

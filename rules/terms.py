@@ -158,6 +158,13 @@ class Sup(Term):
     probed: bool = False
 
 
+class Extrema(Term):
+    """Extrema that have not been read, one below another, with each infimum negated."""
+
+    may_remain = True
+    expressions: tuple[cp.Expression, ...]
+
+
 class Stack(Term):
     """Suprema, one below another."""
 

@@ -29,14 +29,14 @@ def nodes(
                 stack += list(enter(node) if enter else node.args)[::-1]
 
 
-def holds_dsp(root: Node) -> bool:
-    """Whether a tree has a saddle atom, an extremum or a local variable in it."""
+def holds_dsp(root: Node, mark: str = "needs_rewriting") -> bool:
+    """Whether a tree has a saddle atom or an extremum in it, or any node with another mark."""
     seen, stack = set(), [root]
     while stack:
         node = stack.pop()
         if type(node) is list:
             stack += node
-        elif hasattr(node, "needs_rewriting"):
+        elif hasattr(node, mark):
             return True
         elif node.args and id(node) not in seen:
             seen.add(id(node))

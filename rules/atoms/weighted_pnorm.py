@@ -7,6 +7,7 @@ import numpy as np
 from rewrite import Term, rule
 from rules.atom import INCREASING, Lift, SaddleAtom, flat, sign_of
 from rules.atoms.inner import inner
+from rules.cones import Power
 from rules.errors import DataError, ValuesNeeded
 
 
@@ -44,5 +45,6 @@ def lift_weighted_pnorm(term: Lift, atom: weighted_pnorm) -> Term:
     f, t = cp.Variable(x.size, name="f"), cp.Variable(name="t")
     if p == 1:
         return term.to(inner(f, y), [x <= f, -f <= x])
-    cone = cp.PowCone3D(f, t * np.ones(x.size), x, np.full(x.size, 1 / p))
-    return term.to((inner(f, y) + (p - 1) * t) / p, [cone])
+    points = cp.vstack([f, t * np.ones(x.size), x])
+    cones = Power(np.tile([1 / p, 1 - 1 / p], (x.size, 1))).constrain(points)
+    return term.to((inner(f, y) + (p - 1) * t) / p, cones)

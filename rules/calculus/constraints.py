@@ -5,7 +5,7 @@ import numpy as np
 
 from rewrite import Term, rule
 from rules import adapter
-from rules.calculus.combination import Species, species
+from rules.calculus.species import Species, species
 from rules.cones import EXPONENTIAL, ZERO, Power, SecondOrder, Semidefinite
 from rules.errors import DataError, ValuesNeeded
 from rules.regions import (

@@ -5,8 +5,32 @@ import cvxpy as cp
 from rewrite import Term, rule
 from rules import adapter
 from rules.atom import Lift, SaddleAtom
-from rules.regions import EVERYWHERE, Clause, Condition, Implied, intersect, region_of
+from rules.regions import (
+    EVERYWHERE,
+    Clause,
+    Condition,
+    Implied,
+    Region,
+    Sublevel,
+    intersect,
+    region_of,
+)
+from rules.sparse.reader import read
+from rules.sparse.symbols import serial_of
 from rules.terms import Argument, Given, Lifted, Saddle
+
+
+@rule
+def direct_epigraph(term: Argument) -> Term | None:
+    """Monotone precomposition where z itself can be the epigraph variable of the argument"""
+    argument = term.structure.expression
+    squared = isinstance(argument, adapter.Power) and adapter.exponent(argument) == 2
+    if not (squared or isinstance(argument, cp.abs | cp.exp | cp.maximum)):
+        return None
+    if not all(arg.is_affine() and not arg.is_complex() for arg in argument.args):
+        return None
+    z = cp.Variable(argument.shape, name="z")
+    return Given(z, Region((Sublevel(argument, read(z)),), frozenset([serial_of(z)])))
 
 
 @rule

@@ -137,6 +137,8 @@ def _graph(atom: cp.Expression) -> tuple[Affine, Region]:
     # CVXPY reads and writes the values of variables here, so it is given twins that have none.
     twins = {v.id: clone(v, var_id=v.id) for v in atom.variables()}
     value, cones = adapter.canonicalize(Substitution.of(twins)(atom))
+    restore = Substitution.of({variable.id: variable for variable in atom.variables()})
+    value, cones = restore(value), [*map(restore, cones)]
     if not value.is_affine():
         raise DisciplineError(f"cannot dualize {describe(atom)}: CVXPY has no cones for it.")
     new = [variable for variable in variables_of([value, *cones]) if variable.id not in twins]

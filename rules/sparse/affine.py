@@ -116,6 +116,14 @@ class Affine:
     def take(self, rows: Ints) -> "Affine":
         """The given rows, in the given order."""
         if not self.aligned:
+            place = np.full(self.size, -1)
+            place[rows] = np.arange(len(rows))
+            if np.count_nonzero(place >= 0) == len(rows):  # no row is taken twice
+                places = place[self.rows]
+                if len(rows) == self.size:
+                    return self._with(self.size, places, self.values, False)
+                (which,) = (places >= 0).nonzero()
+                return self.pick(which, places[which], len(rows))
             places, which = join(rows, self.rows, self.size)
             return self.pick(which, places, len(rows))
         taken = self.pick(rows, np.arange(len(rows)), len(rows))
@@ -172,9 +180,15 @@ class Affine:
         first[codes] = np.arange(len(codes))
         return first, codes
 
+    def _has_no_repeats(self) -> bool:
+        """A quick test, which holds for most functions. Keys that wrap around only make it fail."""
+        keys = self.columns * 2_097_169 + self.rows
+        keys.sort()
+        return bool((keys[1:] != keys[:-1]).all())
+
     def collected(self) -> "Affine":
         """The same function with like monomials added, and zeros dropped."""
-        if self.aligned:
+        if self.aligned or self._has_no_repeats():
             return self if self.values.all() else self.pick(self.values != 0)
         first, codes = self._monomials()
         count = max(len(first), 1)
@@ -236,12 +250,14 @@ class Affine:
         up, down = self.values >= 0, self.values <= 0
         for entries in (self.columns if columns else None, self.factors):
             if entries is not None and len(entries):
-                serials, places = distinct(entries >> SHIFT)
-                known = [self.symbols[n].signs if n else (True, False) for n in serials.tolist()]
-                plus, minus = np.array(known, dtype=bool)[places].T
+                plus, minus = (self._is_signed(entries, side) for side in (0, 1))
+                plus |= entries == 0
                 zero = (up & down) | (plus & minus)
                 up, down = zero | (up & plus) | (down & minus), zero | (up & minus) | (down & plus)
         return up, down
+
+    def _is_signed(self, entries: Ints, side: int) -> Ints:
+        return is_among(entries, [n for n, symbol in self.symbols.items() if symbol.signs[side]])
 
     def signs(self) -> tuple[Ints, Ints]:
         """Which rows are known to be nonnegative, and which nonpositive."""
@@ -270,8 +286,9 @@ class Affine:
 def is_among(columns: Ints, serials: Collection[int]) -> Ints:
     """Which columns belong to one of some symbols."""
     owners = columns >> SHIFT
-    if len(serials) > 4:
-        return np.isin(owners, np.fromiter(serials, np.int64))
+    if len(serials) > 6:
+        ordered = np.array([*sorted(serials), -1])
+        return ordered[ordered[:-1].searchsorted(owners)] == owners
     found = np.zeros(len(columns), dtype=bool)
     for serial in serials:
         found |= owners == serial

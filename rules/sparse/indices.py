@@ -24,8 +24,8 @@ def join(wanted: Ints, keys: Ints, size: int) -> tuple[Ints, Ints]:
 
 def distinct(keys: Ints) -> tuple[Ints, Ints]:
     """The distinct keys in order, and each key's place among them."""
-    if len(keys) < 2:
-        return keys, np.zeros(len(keys), dtype=np.int64)
+    if (keys[1:] > keys[:-1]).all():
+        return keys, np.arange(len(keys))
     order = keys.argsort(kind="stable")
     ordered = keys[order]
     starts = np.empty(len(keys), dtype=bool)
@@ -80,3 +80,10 @@ def groups(keys: Ints) -> defaultdict[int, Ints]:
         for start, end in zip([0, *ends], ends, strict=False):
             found[int(ordered[start])] = order[start:end]
     return found
+
+
+def present(keys: Ints) -> list[int]:
+    """The distinct keys in order. It is quick when equal keys come in runs, as serials do."""
+    if len(keys) > 64:
+        keys = np.append(keys[:-1][keys[1:] != keys[:-1]], keys[-1])
+    return sorted(set(keys.tolist())) if len(keys) < 1024 else np.unique(keys).tolist()

@@ -32,7 +32,7 @@ class Reader:
         return seen[1]
 
     def visit(self, expression: cp.Expression) -> Affine:
-        if expression.args and expression.is_constant() and not expression.parameters():
+        if expression.args and _is_number(expression):
             return _read_constant(expression, self)
         return read_node(expression, self)
 
@@ -40,6 +40,22 @@ class Reader:
         if expression.shape == shape:
             return self(expression)
         return self(expression).take(np.broadcast_to(grid(expression.shape), shape).ravel("F"))
+
+
+def _is_number(expression: cp.Expression) -> bool:
+    """Whether there is no variable and no Parameter in it. This beats asking CVXPY twice."""
+    stack = [expression]
+    for _ in range(8):
+        node = stack.pop()
+        if node.args and isinstance(node, adapter.AffAtom):
+            stack += node.args
+        elif isinstance(node, cp.Variable):
+            return False
+        elif type(node) is not cp.Constant:
+            break
+        if not stack:
+            return True
+    return expression.is_constant() and not expression.parameters()
 
 
 def read(expression: cp.Expression) -> Affine:
@@ -70,6 +86,14 @@ def _read_constant(expression: cp.Constant, reader: Reader) -> Affine:
     return result
 
 
+def is_structured(variable: cp.Variable) -> bool:
+    """Whether an attribute ties entries of a variable together, or makes some zero."""
+    if variable.ndim < 2:
+        return adapter.free_entries(variable) is not None
+    tied = any(variable.attributes[name] for name in ("symmetric", "PSD", "NSD", "diag"))
+    return tied or adapter.free_entries(variable) is not None
+
+
 @read_node.case
 def _read_variable(variable: cp.Variable, reader: Reader) -> Affine:
     """Entries that an attribute makes equal share a column, and those it makes zero have none."""
@@ -81,11 +105,6 @@ def _read_variable(variable: cp.Variable, reader: Reader) -> Affine:
     if attributes["diag"]:
         return entries.pick(grid(variable.shape).diagonal(0, -2, -1).ravel())
     return entries if free is None else entries.pick(grid(variable.shape)[free])
-
-
-@read_node.case
-def _read_sum_of_terms(expression: adapter.AddExpression, reader: Reader) -> Affine:
-    return Affine.total([reader.broadcast(arg, expression.shape) for arg in expression.args])
 
 
 @read_node.case

@@ -9,11 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from rules.sparse.affine import Affine, is_among, positions
-from rules.sparse.indices import Floats, Ints, distinct, distinct_pairs
+from rules.sparse.indices import Floats, Ints, distinct, distinct_pairs, present
 from rules.sparse.symbols import SHIFT, Kind, Symbol
 
 # A block of Parameter entries is written as a matrix when at least this share of it is filled.
 _FILLED = 0.25
+# A matrix with no more zeros than this is cheaper dense, both to build and for CVXPY to read.
+_SMALL = 4096
 
 
 class Writer:
@@ -36,8 +38,6 @@ class Writer:
         if function.factors is not None:
             plain = function.pick(function.factors == 0)
             terms += self._parametric(function.pick(function.factors != 0).collected())
-        if function.functions:
-            plain = plain.collected()  # so that each coefficient shows its sign
         for group in _by_curvature(_used(plain, plain.columns)):
             part = plain.pick(is_among(plain.columns, [s.serial for s in group]))
             symbols, vector = self._vector(group)
@@ -94,10 +94,7 @@ class Writer:
 
 
 def _used(function: Affine, entries: Ints) -> list[Symbol]:
-    if len(function.symbols) > 4:
-        return [function.symbols[n] for n in np.unique(entries >> SHIFT).tolist() if n]
-    owners = entries >> SHIFT
-    return [s for n, s in function.symbols.items() if (owners == n).any()]
+    return [function.symbols[n] for n in present(entries >> SHIFT) if n]
 
 
 def _by_curvature(symbols: Iterable[Symbol]) -> Iterable[list[Symbol]]:
@@ -129,6 +126,14 @@ def _apply(size: int, rows: Ints, columns: Ints, values: Floats | None, vector: 
     square = size == vector.size == len(rows)
     if square and (values == 1).all() and (rows == columns).all() and np.all(np.diff(rows) == 1):
         return vector
-    matrix = sp.csc_array((values, (rows, columns)), shape=(size, vector.size))
+    if size * vector.size <= _SMALL + 2 * len(rows):
+        entries = np.bincount(rows + size * columns, values, size * vector.size).astype(
+            float, copy=False
+        )
+        return cp.Constant(entries.reshape(vector.size, size).T) @ vector
+    index = np.int32 if max(size, vector.size) < 2**31 else np.int64
+    matrix = sp.csc_array(
+        (values, (rows.astype(index), columns.astype(index))), (size, vector.size)
+    )
     matrix.eliminate_zeros()
     return cp.Constant(matrix) @ vector
