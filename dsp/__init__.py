@@ -5,6 +5,7 @@ from dsp import shadowing  # noqa: F401  # first, because it guards the imports 
 # isort: split
 from dsp import hooks, sets
 from dsp.api import is_dsp, to_dcp
+from dsp.explanation.derive import explain
 from dsp.extrema import conjugate, saddle_max, saddle_min
 from dsp.problem import MinimizeMaximize, SaddlePointProblem
 from dsp.robust import for_all
@@ -28,6 +29,7 @@ __all__ = [
     "MinimizeMaximize",
     "SaddlePointProblem",
     "conjugate",
+    "explain",
     "for_all",
     "inner",
     "is_dsp",

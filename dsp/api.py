@@ -7,7 +7,7 @@ from dsp.problem import MinimizeMaximize, SaddlePointProblem
 from rewrite import RuleSet
 from rules import registry
 from rules.errors import DataError
-from rules.trees import describe
+from rules.text import describe
 
 
 def is_dsp(subject: object) -> bool:

@@ -8,7 +8,10 @@ import numpy as np
 from dsp.game import Game
 from rules import adapter
 from rules.atom import SaddleAtom
+from rules.casting import MAXIMIZER, MINIMIZER
 from rules.data import violation
+from rules.errors import DSPError
+from rules.evaluation import best_response
 from rules.extremum import Extremum
 from rules.feasibility import Point
 from rules.trees import dense, evaluate
@@ -59,3 +62,14 @@ def is_feasible(game: Game, point: Point, eps: float) -> bool:
 def payoff_at(game: Game, point: Point) -> float:
     with np.errstate(all="ignore"):
         return float(np.sum(evaluate(game.payoff, point)))
+
+
+def bounds_at(game: Game, point: Point) -> tuple[float, float]:
+    """What each player's point guarantees: the payoffs at the two best responses to them."""
+    try:
+        losses = [best_response(game.opposition(p), point) for p in (MAXIMIZER, MINIMIZER)]
+    except (DSPError, cp.SolverError):
+        return -np.inf, np.inf
+    if not all(loss.is_accurate for loss in losses):
+        return -np.inf, np.inf
+    return -float(np.sum(losses[0].value)), float(np.sum(losses[1].value))

@@ -9,18 +9,19 @@ import cvxpy as cp
 import numpy as np
 
 from dsp.cache import snapshot
-from dsp.casting import Fault
-from dsp.roles import constraint_fault, curvature_fault
 from dsp.variables import LocalVariable
 from rewrite import RuleSet
 from rules import adapter, registry
 from rules.atom import SaddleAtom
+from rules.casting import Fault
 from rules.data import check_parameters
 from rules.errors import DataError, EscapeError
 from rules.extremum import Extremum, all_nodes
 from rules.feasibility import Point, feasible_point
 from rules.program import Program
-from rules.trees import Node, dense, describe, unique
+from rules.roles import constraint_fault, curvature_fault
+from rules.text import describe
+from rules.trees import Node, dense, unique
 
 
 class Contents:
@@ -127,12 +128,12 @@ def check_scope(roots: Sequence[Node]) -> None:
                     if isinstance(n, Extremum) and any(v is variable for v in n.args)
                 )
                 if (extremum := next(loose, None)) is not None and (fault := extremum.fault()):
-                    raise EscapeError(fault.message)
+                    raise EscapeError(fault.message).at(fault.node)
                 raise EscapeError(
                     f"the local variable {variable.name()} is used outside its extremum, in "
                     f"{describe(root)}. Move that into the extremum's constraints, wrap it in "
                     "dsp.for_all, or use a cp.Variable."
-                )
+                ).at(variable)
 
 
 def refuse_options(options: dict[str, Any]) -> None:

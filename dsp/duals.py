@@ -5,9 +5,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.casting import MAXIMIZER
 from dsp.game import Game
 from rules import adapter
+from rules.casting import MAXIMIZER
 from rules.program import Program
 from rules.trees import Substitution, clone
 

@@ -1,5 +1,6 @@
 """Saddle extremum functions: saddle_max, saddle_min and conjugate."""
 
+import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -7,16 +8,17 @@ import cvxpy as cp
 import numpy as np
 
 from dsp.cache import Cache, snapshot
-from dsp.casting import MAXIMIZER, MINIMIZER, Casting, Fault
-from dsp.roles import analyze, constraint_fault
 from dsp.variables import LocalVariable
 from rules import adapter
 from rules.atoms.inner import inner
+from rules.casting import MAXIMIZER, MINIMIZER, Casting, Fault
 from rules.data import as_expression
 from rules.errors import DataError, DSPError, LocalVariableError
 from rules.evaluation import Response, best_response
 from rules.extremum import Extremum
-from rules.trees import describe, nodes, unique, variables_of
+from rules.roles import analyze, constraint_fault
+from rules.text import describe
+from rules.trees import nodes, unique, variables_of
 
 _NOT_CONVEX = ("boolean", "integer", "complex", "imag", "hermitian")
 
@@ -119,6 +121,8 @@ class CheckedExtremum(Extremum):
                 raise fault.error()
             values = {variable.id: adapter.stored_value(variable) for variable in self.args}
             known = self._cache["response"] = state, best_response(self, values)
+            if not known[1].is_accurate:
+                warnings.warn(f"The value of {describe(self)} may be inaccurate.", stacklevel=2)
         return known[1]
 
     def current_value(self) -> Any:
@@ -223,4 +227,4 @@ def refuse_nonconvex(variable: cp.Variable, kind: str) -> None:
             raise DSPError(
                 f"{kind} {variable.name()} is {attribute}, and duality needs real, continuous "
                 f"variables. {remedy}."
-            )
+            ).at(variable)

@@ -4,8 +4,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from dsp.casting import MAXIMIZER, MINIMIZER, Casting
 from dsp.compilation import Compiler, Contents
+from rules.casting import MAXIMIZER, MINIMIZER, Casting
 from rules.extremum import Extremum
 
 

@@ -1,7 +1,6 @@
-"""The one module that changes CVXPY: problems with DSP content are rewritten before it sees them."""
+"""The one module that changes CVXPY: a problem is rewritten before CVXPY reduces it."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -9,52 +8,72 @@ import cvxpy as cp
 from cvxpy.error import DPPError
 
 from dsp.cache import Cache
-from dsp.casting import MAXIMIZER, MINIMIZER
 from dsp.compilation import Compiler, Contents, check_scope, problem_fault, refuse_options
-from dsp.roles import roles_of
 from rules import adapter, registry
+from rules.casting import MAXIMIZER, MINIMIZER
 from rules.errors import DSPError, LocalVariableError
 from rules.program import Program
+from rules.roles import roles_of
 from rules.trees import holds_dsp
 
 Method = Callable[..., Any]
 
+_SOLVE_ARGUMENTS = ("solver", "warm_start", "verbose")
+_DATA_ARGUMENTS = ("solver", "gp", "enforce_dpp", "ignore_dpp", "verbose")
+
+
+class _Hook:
+    """A method of `cp.Problem`. A problem without DSP content gets CVXPY's own, untouched."""
+
+    def __init__(self, original: Method, replacement: Method) -> None:
+        self._original = original
+
+        @functools.wraps(original)
+        def either(problem: cp.Problem, *args: Any, **options: Any) -> Any:
+            if _has_dsp(problem):
+                return replacement(original, problem, *args, **options)
+            return original(problem, *args, **options)
+
+        self._either = either
+
+    def __get__(self, problem: cp.Problem | None, owner: type | None = None) -> Method:
+        plain = problem is not None and not _has_dsp(problem)
+        return (self._original if plain else self._either).__get__(problem, owner)
+
+
+def _has_dsp(problem: cp.Problem) -> bool:
+    state = vars(problem)
+    if "has_dsp_content" not in state:
+        roots = [problem.objective, *problem.constraints]
+        state["has_dsp_content"] = holds_dsp(roots, "is_dsp_content")
+    return state["has_dsp_content"]
+
 
 def compiler_of(problem: cp.Problem) -> Compiler | None:
     """The compiler of a problem that has DSP content. Raises if the problem is not DSP."""
-    state = vars(problem)
-    if "is_rewritten" in state:
-        return None
-    cache = state.get("_dsp") or state.setdefault("_dsp", Cache())
+    return _compiler(problem) if _has_dsp(problem) else None
+
+
+def _compiler(problem: cp.Problem) -> Compiler:
+    cache = vars(problem).setdefault("_dsp", Cache())
     if "compiler" not in cache:
         roots = [problem.objective, *problem.constraints]
-        if holds_dsp(roots, "is_dsp_content"):
-            with adapter.parameters_as_constants():
-                check_scope(roots)
-                if fault := problem_fault(roots[0], roots[1:]):
-                    raise fault.error()
-            cache["compiler"] = Compiler(roots[0], roots[1:], Contents(roots))
-        else:
-            cache["compiler"] = None
+        with adapter.parameters_as_constants():
+            check_scope(roots)
+            if fault := problem_fault(roots[0], roots[1:]):
+                raise fault.error()
+        cache["compiler"] = Compiler(roots[0], roots[1:], Contents(roots))
     return cache["compiler"]
 
 
-def _prepare(compiler: Compiler, original: Method, args: Any, options: dict[str, Any]) -> Program:
-    rules = options.pop("rules", None)
-    named = dict(zip(_parameter_names(original), args, strict=False)) | options
-    refuse_options(named)
-    with registry.using(rules):
-        program = compiler.program()
-    if program.fixed and named.get("enforce_dpp"):
+def _prepare(compiler: Compiler, options: dict[str, Any]) -> Program:
+    refuse_options(options)
+    program = compiler.program()
+    if program.fixed and options.get("enforce_dpp"):
         raise DPPError(f"the dual is not DPP in {', '.join(p.name() for p in program.fixed)}.")
-    if named.get("verbose"):
+    if options.get("verbose"):
         compiler.report(program)
     return program
-
-
-@functools.cache
-def _parameter_names(method: Method) -> list[str]:
-    return list(inspect.signature(method).parameters)[1:]
 
 
 def _write_back(problem: cp.Problem, compiler: Compiler, program: Program) -> None:
@@ -67,63 +86,44 @@ def _write_back(problem: cp.Problem, compiler: Compiler, program: Program) -> No
     adapter.set_result(problem, solution, program.problem, compiler.seconds)
 
 
-def _solve(original: Method) -> Method:
-    @functools.wraps(original)
-    def solve(problem: cp.Problem, *args: Any, **options: Any) -> Any:
-        compiler = compiler_of(problem)
-        if compiler is None:
-            return original(problem, *args, **options)
-        compiler.contents.check_values()
-        program = _prepare(compiler, original, args, options)
+def _solve(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
+    compiler = _compiler(problem)
+    compiler.contents.check_values()
+    with registry.using(options.pop("rules", None)):
+        program = _prepare(compiler, dict(zip(_SOLVE_ARGUMENTS, args, strict=False)) | options)
         compiler.contents.check_sets()
-        original(program.problem, *args, **options)
+    original(program.problem, *args, **options)
+    if program.problem.solution is not None:
         _write_back(problem, compiler, program)
-        return problem.value
-
-    return solve
+    return problem.value
 
 
-def _get_problem_data(original: Method) -> Method:
-    @functools.wraps(original)
-    def get_problem_data(problem: cp.Problem, *args: Any, **options: Any) -> Any:
-        compiler = compiler_of(problem)
-        if compiler is None:
-            return original(problem, *args, **options)
-        if compiler.contents.have_values():
-            compiler.contents.check_values()
-        program = vars(problem)["_dsp"]["handed out"] = _prepare(compiler, original, args, options)
-        return original(program.problem, *args, **options)
-
-    return get_problem_data
+def _get_problem_data(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
+    compiler = _compiler(problem)
+    if compiler.contents.have_values():
+        compiler.contents.check_values()
+    with registry.using(options.pop("rules", None)):
+        program = _prepare(compiler, dict(zip(_DATA_ARGUMENTS, args, strict=False)) | options)
+    vars(problem)["_dsp"]["handed out"] = program
+    return original(program.problem, *args, **options)
 
 
-def _unpack_results(original: Method) -> Method:
-    @functools.wraps(original)
-    def unpack_results(problem: cp.Problem, *args: Any, **options: Any) -> None:
-        compiler = compiler_of(problem)
-        if compiler is None:
-            return original(problem, *args, **options)
-        compiler.contents.check_sets()
-        program = vars(problem)["_dsp"].get("handed out") or compiler.program()
-        original(program.problem, *args, **options)
-        return _write_back(problem, compiler, program)
-
-    return unpack_results
+def _unpack_results(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> None:
+    compiler = _compiler(problem)
+    compiler.contents.check_sets()
+    program = vars(problem)["_dsp"].get("handed out") or compiler.program()
+    original(program.problem, *args, **options)
+    _write_back(problem, compiler, program)
 
 
-def _is_dpp(original: Method) -> Method:
-    @functools.wraps(original)
-    def is_dpp(problem: cp.Problem, context: str = "dcp", *args: Any, **options: Any) -> bool:
-        try:
-            compiler = compiler_of(problem) if context == "dcp" else None
-            program = None if compiler is None else compiler.program()
-        except DSPError:
-            return False
-        if program is None:
-            return original(problem, context, *args, **options)
-        return not program.fixed and original(program.problem, context, *args, **options)
-
-    return is_dpp
+def _is_dpp(
+    original: Method, problem: cp.Problem, context: str = "dcp", *args: Any, **options: Any
+) -> bool:
+    try:
+        program = _compiler(problem).program()
+    except DSPError:
+        return False
+    return not program.fixed and original(program.problem, context, *args, **options)
 
 
 def _expression_is_dsp(self: cp.Expression) -> bool:
@@ -159,10 +159,9 @@ def _affine_variables(self: cp.Expression) -> list[cp.Variable]:
 def install() -> None:
     if hasattr(cp.Problem, "is_dsp"):
         return
-    adapter.wrap_method("solve", _solve)
-    adapter.wrap_method("get_problem_data", _get_problem_data)
-    adapter.wrap_method("unpack_results", _unpack_results)
-    adapter.wrap_method("is_dpp", _is_dpp)
+    for replacement in (_solve, _get_problem_data, _unpack_results, _is_dpp):
+        name = replacement.__name__.lstrip("_")
+        setattr(cp.Problem, name, _Hook(getattr(cp.Problem, name), replacement))
     cp.Problem.is_dsp = cp.Minimize.is_dsp = cp.Maximize.is_dsp = _convex_is_dsp
     cp.Expression.is_dsp = _expression_is_dsp
     cp.Expression.convex_variables = _convex_variables

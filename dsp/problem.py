@@ -6,17 +6,18 @@ from typing import Any
 import cvxpy as cp
 
 from dsp.cache import Cache
-from dsp.casting import MAXIMIZER, MINIMIZER, Casting, Tie
 from dsp.compilation import check_scope, refuse_options
 from dsp.extrema import as_constraints, refuse_nonconvex
 from dsp.game import Game
-from dsp.roles import BOTH_ROLES, analyze, constraint_fault
 from dsp.solving import Outcome, solve_game
 from rewrite import RuleSet
 from rules import adapter, registry
+from rules.casting import MAXIMIZER, MINIMIZER, Casting, Tie
 from rules.data import as_expression
 from rules.errors import DataError, DSPError
-from rules.trees import describe, unique, variables_of
+from rules.roles import BOTH_ROLES, analyze, constraint_fault
+from rules.text import describe
+from rules.trees import unique, variables_of
 
 Variables = Iterable[cp.Variable] | cp.Variable | None
 

@@ -12,7 +12,7 @@ from rules import adapter
 from rules.atom import flat
 from rules.errors import DataError, DisciplineError, LocalVariableError
 from rules.sparse.indices import Floats
-from rules.trees import describe
+from rules.text import Speller, describe, listed, spell, text
 
 
 class ForAll(adapter.Inequality):
@@ -73,10 +73,15 @@ class ForAll(adapter.Inequality):
         return points.reshape(self.shape + variable.shape, order="F")
 
     def name(self) -> str:
-        return f"for_all({self.source}, [{', '.join(map(str, self.args[0].constraints))}])"
+        return text(self)
 
     def copy(self, args: list[cp.Expression] | None = None, id_objects: Any = None) -> "ForAll":
         return ForAll((args or self.args)[0], self.source)
+
+
+@spell.case
+def _spell_for_all(node: ForAll, speller: Speller) -> str:
+    return f"for_all({speller(node.source)}, [{listed(node.expr.constraints, speller)}])"
 
 
 def for_all(

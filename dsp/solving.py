@@ -8,11 +8,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.casting import MAXIMIZER, MINIMIZER
-from dsp.certificate import is_feasible, magnitude, payoff_at, tolerance
+from dsp.certificate import bounds_at, is_feasible, magnitude, payoff_at, tolerance
 from dsp.duals import defer_duals
 from dsp.game import Game
 from rules import adapter
+from rules.casting import MAXIMIZER, MINIMIZER
 from rules.errors import DSPError, EmptySetError
 from rules.evaluation import SOLVED, Response, probe_values, solve_quietly
 from rules.feasibility import Point, feasible_point
@@ -124,7 +124,7 @@ class _Attempt:
         return point
 
     def certifies(self, program: Program | None, point: Point, scale: float) -> bool:
-        if program is None or program.problem.status != cp.OPTIMAL:
+        if program is None or program.problem.status not in SOLVED:
             return False
         if self.checked is not point:
             self.checked, self.verdict = point, False
@@ -133,6 +133,11 @@ class _Attempt:
                 gap = abs(value - payoff_at(self.game, point))
                 close = gap <= tolerance(self.eps, value, self.size)
                 self.verdict = close and is_feasible(self.game, point, self.eps)
+                if self.verdict and program.problem.status != cp.OPTIMAL:
+                    # The solver does not vouch for its duals, so each point must stand by itself.
+                    lower, upper = bounds_at(self.game, point)
+                    gap = max(upper, value) - min(lower, value)
+                    self.verdict = gap <= tolerance(self.eps, value, self.size)
                 self.outcome.status, self.outcome.value, self.outcome.gap = cp.OPTIMAL, value, gap
         return self.verdict
 

@@ -1,1 +1,46 @@
-"""The mathematics of disciplined saddle programming, as rewrite rules, and how to extend it."""
+"""The mathematics of disciplined saddle programming as rewrite rules, and the means to extend it."""
+
+from rewrite import Term, rule
+from rules.atom import DECREASING, INCREASING, NONMONOTONE, Lift, SaddleAtom, flat, sign_of
+from rules.checking import check_rule
+from rules.cones import ConvexSet, Exponential, Nonnegative, OneNorm, SecondOrder, Zero
+from rules.duality.forms import Support
+from rules.errors import CheckError
+from rules.regions import Condition, Conic, Member, Sublevel, Superlevel
+from rules.registry import builtin, current, register, using
+from rules.sparse.affine import Affine
+from rules.sparse.reader import read
+from rules.terms import Payoff
+
+__all__ = [
+    "DECREASING",
+    "INCREASING",
+    "NONMONOTONE",
+    "Affine",
+    "CheckError",
+    "Condition",
+    "Conic",
+    "ConvexSet",
+    "Exponential",
+    "Lift",
+    "Member",
+    "Nonnegative",
+    "OneNorm",
+    "Payoff",
+    "SaddleAtom",
+    "SecondOrder",
+    "Sublevel",
+    "Superlevel",
+    "Support",
+    "Term",
+    "Zero",
+    "builtin",
+    "check_rule",
+    "current",
+    "flat",
+    "read",
+    "register",
+    "rule",
+    "sign_of",
+    "using",
+]

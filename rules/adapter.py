@@ -4,7 +4,7 @@ import contextlib
 import importlib
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
@@ -55,7 +55,9 @@ __all__ = [
     "Sum",
     "SuppFuncAtom",
     "Wrap",
+    "index",
     "quad_over_lin",
+    "transpose",
 ]
 
 
@@ -216,12 +218,6 @@ def set_result(
     problem._value, problem._status, problem._solution = source._value, solution.status, solution
     problem._solver_stats, problem._solve_time = source._solver_stats, source._solve_time
     problem._compilation_time = (source._compilation_time or 0.0) + rewriting_time
-
-
-def wrap_method(name: str, wrapper: Callable[[Callable[..., Any]], Callable[..., Any]]) -> None:
-    """Replace a method of `cp.Problem`. Every `solve` passes through the one named "solve"."""
-    name = "_solve" if name == "solve" else name
-    setattr(cp.Problem, name, wrapper(getattr(cp.Problem, name)))
 
 
 def _localize_dpp_scope() -> Any:

@@ -13,7 +13,8 @@ from rules.errors import DataError
 from rules.regions import region_of
 from rules.sparse.symbols import serial_of
 from rules.terms import Lifted, Payoff, Use
-from rules.trees import dense, describe, variables_of
+from rules.text import describe
+from rules.trees import dense, variables_of
 
 INCREASING, DECREASING, NONMONOTONE = 1, -1, 0
 

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from rules import adapter
 from rules.errors import DataError, UnsetParameterError
 from rules.generic import Generic
-from rules.trees import dense, describe, evaluate
+from rules.text import describe
+from rules.trees import dense, evaluate
 
 
 def as_expression(value: Any, owner: str) -> cp.Expression:

@@ -1,6 +1,7 @@
 """The errors that a modeller can meet. `dsp` exports the first two."""
 
 from collections.abc import Iterable
+from typing import Self
 
 import cvxpy as cp
 from cvxpy.error import DCPError, ParameterError
@@ -16,6 +17,11 @@ class DSPError(RewriteError):
 
     lower: float | None = None
     upper: float | None = None
+    node: object = None  # the expression or constraint at fault, where one is known
+
+    def at(self, node: object) -> Self:
+        self.node = node
+        return self
 
 
 class DisciplineError(DSPError, DCPError):
@@ -61,3 +67,7 @@ class StuckError(DSPError):
 
 class EmptySetError(DSPError):
     """No point meets the constraints of an extremum."""
+
+
+class CheckError(AssertionError):
+    """A rule, or what an atom declares, failed a numerical test."""

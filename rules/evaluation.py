@@ -1,6 +1,5 @@
 """The value of an extremum, and its worst case, at given values of the free variables."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -17,13 +16,16 @@ from rules.program import Program
 from rules.sparse.indices import Floats
 from rules.sparse.reader import read
 from rules.sparse.symbols import ENTRY, SHIFT, Probe, serial_of
-from rules.trees import Substitution, describe
+from rules.text import describe
+from rules.trees import Substitution
 
 SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
 
 class Response:
     """An extremum's value, and the points that attain its entries."""
+
+    is_accurate = True
 
     def __init__(self, extremum: Extremum, value: Any, probes: list[tuple[Probe, Floats]]) -> None:
         self._extremum, self.value, self._probes = extremum, value, probes
@@ -91,10 +93,7 @@ def _solve(fixed: Extremum, payoff: cp.Expression) -> Response | None:
     t = cp.Variable(payoff.shape, name="value")
     sign = 1.0 if fixed.maximizes else -1.0
     program = Program(cp.Minimize(cp.sum(t)), [(probed if fixed.maximizes else -probed) <= t])
-    try:
-        solve_quietly(program.problem, solver=cp.CLARABEL)
-    except cp.SolverError:
-        solve_quietly(program.problem, solver=cp.SCS, eps=1e-8)
+    solve_accurately(program.problem)
     status = program.problem.status
     if status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
         feasible_point(fixed)
@@ -103,15 +102,23 @@ def _solve(fixed: Extremum, payoff: cp.Expression) -> Response | None:
         return None
     if status not in SOLVED:
         raise DSPError(f"could not evaluate {describe(fixed)}: the solver's status is {status}.")
-    if status != cp.OPTIMAL:
-        warnings.warn(f"The value of {describe(fixed)} may be inaccurate.", stacklevel=2)
-    return Response(fixed, sign * t.value[()], probe_values(program))
+    response = Response(fixed, sign * t.value[()], probe_values(program))
+    response.is_accurate = status == cp.OPTIMAL
+    return response
 
 
 def solve_quietly(problem: cp.Problem, **options: Any) -> None:
     """Solve for a caller that looks at the status itself."""
     with adapter.without_accuracy_warning():
         problem.solve(**options)
+
+
+def solve_accurately(problem: cp.Problem) -> None:
+    """Solve a problem of our own making, for which the user has named no solver."""
+    try:
+        solve_quietly(problem, solver=cp.CLARABEL)
+    except cp.SolverError:
+        solve_quietly(problem, solver=cp.SCS, eps=1e-8)
 
 
 def probe_values(program: Program) -> list[tuple[Probe, Floats]]:

@@ -8,6 +8,7 @@ import cvxpy as cp
 from rules import adapter
 from rules.regions import Conic, region_of
 from rules.terms import Payoff, Sup, Use
+from rules.text import Speller, listed, spell, text
 from rules.trees import Node, Substitution, nodes, rebuild, unique
 
 
@@ -16,6 +17,8 @@ class Extremum(adapter.ForeignAtom):
 
     This class takes the curvature on trust; those in `dsp` check it.
     """
+
+    title = ""  # what the modeller called it
 
     def __init__(
         self,
@@ -37,6 +40,10 @@ class Extremum(adapter.ForeignAtom):
         region = region_of([*self.constraints, *self.bounds], self.local_variables)
         payoff = Payoff(self.payoff if self.maximizes else -self.payoff, Use(region.variables))
         return Sup(payoff, Conic(region), self.size, probed=self.probed)
+
+    def fault(self) -> Any:
+        """Why this extremum is not DSP, or None."""
+        return None
 
     @property
     def parts(self) -> list[Node]:
@@ -79,8 +86,7 @@ class Extremum(adapter.ForeignAtom):
         return best_response(self, {v.id: x for v, x in zip(self.args, values, strict=True)}).value
 
     def name(self) -> str:
-        constraints = ", ".join(map(str, self.constraints))
-        return f"saddle_{'max' if self.maximizes else 'min'}({self.payoff.name()}, [{constraints}])"
+        return text(self)
 
     def copy(self, args: list[cp.Expression] | None = None, id_objects: Any = None) -> "Extremum":
         replaced = zip(self.args, self.args if args is None else args, strict=True)
@@ -96,6 +102,12 @@ def _rebuild_extremum(node: Extremum, substitute: Substitution) -> Node:
     twin = Extremum(parts[0], parts[1:count], node.local_variables, node.maximizes, node.probed)
     twin.bounds = parts[count:]
     return twin
+
+
+@spell.case
+def _spell_extremum(node: Extremum, speller: Speller) -> str:
+    title = "saddle_max" if node.maximizes else "saddle_min"
+    return f"{title}({speller(node.payoff)}, [{listed(node.constraints, speller)}])"
 
 
 def _symbolic_bounds(variable: cp.Variable) -> list[cp.Constraint]:

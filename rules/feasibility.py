@@ -18,7 +18,8 @@ from rules.sparse.affine import Affine, positions
 from rules.sparse.indices import Floats
 from rules.sparse.reader import Reader
 from rules.sparse.symbols import Kind, Symbol
-from rules.trees import Substitution, clone, dense, describe, nodes
+from rules.text import describe
+from rules.trees import Substitution, clone, dense, nodes
 
 Point = dict[int, Any]
 

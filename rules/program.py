@@ -75,7 +75,7 @@ class Program:
                 expressions.append(constraint.expr)
                 signs.append(-1.0 if isinstance(constraint, cp.NonNeg) else 1.0)
             else:
-                self._passed.append((constraint, Substitution(_spell_out)(constraint)))
+                self._passed.append((constraint, Substitution(spell_out)(constraint)))
         rows = read_all([*map(bake, expressions)] if self.fixed else expressions, Reader())
         if -1 in signs:
             rows *= np.repeat(signs, [expression.size for expression in expressions])
@@ -94,15 +94,16 @@ class Program:
             bounded = function.take(np.arange(1, function.size)) + Affine.of(self._probe)
             clauses.insert(0, nonnegative(-bounded))
             function = function.take(np.zeros(1, dtype=np.int64))
+        self.cost, self.members = function, clauses
         self.emission = Emission(function, clauses, isinstance(objective, cp.Maximize))
-        constraints = [*[passed for _, passed in self._passed], *self.emission.constraints]
+        constraints = [*self.passed_through, *self.emission.constraints]
         self.problem = cp.Problem(self.emission.objective, constraints)
         present = {variable.id for variable in self.problem.variables()}
         lost = [v for v in variables_of([objective, *self._rewritten]) if v.id not in present]
         if lost or not present:
             constraints += map(mention, lost or [cp.Variable(name="auxiliary")])
             self.problem = cp.Problem(self.emission.objective, constraints)
-        self.problem.is_rewritten = True
+        self.problem.has_dsp_content = False  # an atom of Parameters alone may be left in it
 
     def is_current(self) -> bool:
         """Whether the Parameters that were built in still have those values."""
@@ -128,14 +129,18 @@ class Program:
             start = end
 
     @property
+    def passed_through(self) -> list[cp.Constraint]:
+        return [passed for _, passed in self._passed]
+
+    @property
     def maximizer_probe(self) -> Probe | None:
         """The probe of the supremum that asked for one."""
         return next((p for p in self.emission.probes if p is not self._probe), None)
 
 
-def _spell_out(node: Node) -> Node | None:
+def spell_out(node: Node) -> Node | None:
     """An inner product with a constant, in CVXPY's own atoms."""
     if isinstance(node, SaddleAtom) and node.is_bilinear():
-        x, y = (flat(Substitution(_spell_out)(arg)) for arg in node.args)
+        x, y = (flat(Substitution(spell_out)(arg)) for arg in node.args)
         return x @ y
     return None

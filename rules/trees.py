@@ -140,10 +140,3 @@ def _is_simple(data: object) -> bool:
     if isinstance(data, list | tuple):
         return all(map(_is_simple, data))
     return data is None or isinstance(data, int | float | str | slice)
-
-
-def describe(node: Node, width: int = 100) -> str:
-    """A node in the user's names, on one line, for an error message."""
-    with np.printoptions(threshold=8, edgeitems=2):
-        text = " ".join(str(node).split())
-    return f"`{text}`" if len(text) <= width else f"`{text[: width - 35]} ... {text[-30:]}`"

@@ -8,7 +8,8 @@ from rules.atom import Lift, SaddleAtom, flat
 from rules.atoms.inner import inner
 from rules.atoms.saddle_quad_form import square
 from rules.errors import DataError, ValuesNeeded
-from rules.trees import dense, describe
+from rules.text import describe
+from rules.trees import dense
 
 
 class quasidef_quad_form(SaddleAtom):

@@ -6,7 +6,7 @@ from rewrite import Term, rule
 from rules.atom import Lift, SaddleAtom, flat
 from rules.atoms.inner import inner
 from rules.errors import DataError
-from rules.trees import describe
+from rules.text import describe
 
 
 class MatrixAtom(SaddleAtom):

@@ -23,7 +23,8 @@ from rules.sparse.affine import Affine
 from rules.sparse.indices import grid, interleave
 from rules.sparse.reader import Reader, read
 from rules.terms import Combination, Lifted, Linear, Use
-from rules.trees import dense, describe, variables_of
+from rules.text import describe
+from rules.trees import dense, variables_of
 
 
 @rule

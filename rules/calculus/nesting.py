@@ -9,7 +9,8 @@ from rules.extremum import Extremum
 from rules.regions import EVERYWHERE, region_of
 from rules.sparse.reader import read
 from rules.terms import Lifted, Linear, Nested
-from rules.trees import Node, Substitution, describe, holds_dsp
+from rules.text import describe
+from rules.trees import Node, Substitution, holds_dsp
 
 
 @rule

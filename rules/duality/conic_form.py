@@ -26,7 +26,8 @@ from rules.regions import (
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.reader import read
 from rules.sparse.symbols import ENTRY, Symbol
-from rules.trees import Substitution, clone, dense, describe, nodes, variables_of
+from rules.text import describe
+from rules.trees import Substitution, clone, dense, nodes, variables_of
 
 
 @rule

@@ -63,6 +63,7 @@ class Separable(Term):
     owners: Ints
     pieces: tuple[Piece, ...]
     size: int
+    original: Symbol | None = None  # the variable that z is, when it is exactly one
 
 
 class Support(Term):

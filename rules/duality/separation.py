@@ -39,7 +39,7 @@ def separate_rows(term: Dual, coupling: Coupling) -> Term:
 
     if coupling.size == 1 and _uses_everything(names, used, groups):
         owners, originals = np.zeros(len(names) - 1, dtype=np.int64), np.arange(1, len(names))
-        z = Symbol(Kind.AUXILIARY, len(owners), name="y")
+        z = Symbol(Kind.AUXILIARY, len(owners), name="w")
         places = used - 1
         pieces = [
             Piece(
@@ -49,7 +49,7 @@ def separate_rows(term: Dual, coupling: Coupling) -> Term:
         ]
     else:
         owners, originals, reached = _reach(coupling.rows, used, groups, codes_of, names)
-        z, keys = Symbol(Kind.AUXILIARY, len(owners), name="y"), owners * len(names) + originals
+        z, keys = Symbol(Kind.AUXILIARY, len(owners), name="w"), owners * len(names) + originals
         places = keys.searchsorted(coupling.rows * len(names) + used)
         pieces = []
         for (kind, point, _), (rows, which) in zip(groups, reached, strict=True):
@@ -61,10 +61,15 @@ def separate_rows(term: Dual, coupling: Coupling) -> Term:
                     Piece(copy.set, _renamed(copy.point, keys.searchsorted(wanted), z), rows)
                 )
 
+    original = groups[0][1].symbols.get(int(names[-1]) >> SHIFT) if groups else None
+    if original is not None and not (
+        original.size == z.size == len(names) - 1 and names[1] == original.serial << SHIFT
+    ):
+        original = None
     direction = coupling.coefficients.scatter(places, z.size)
     if coupling.probed:
         direction += Affine.of(Probe(z.size, owners, names[originals]))
-    return Dual(Separable(direction, z, owners, _merged(pieces), coupling.size))
+    return Dual(Separable(direction, z, owners, _merged(pieces), coupling.size, original))
 
 
 def _uses_everything(names: Ints, used: Ints, groups: list[Group]) -> bool:

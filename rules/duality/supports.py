@@ -25,7 +25,7 @@ from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints
 from rules.sparse.reader import read
 from rules.terms import Lifted, Linear, Payoff, Scale, Use, Weights
-from rules.trees import describe
+from rules.text import describe
 
 
 @rule

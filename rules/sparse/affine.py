@@ -183,7 +183,7 @@ class Affine:
     def _has_no_repeats(self) -> bool:
         """A quick test, which holds for most functions. Keys that wrap around only make it fail."""
         keys = self.columns * 2_097_169 + self.rows
-        keys.sort()
+        keys.sort(kind="stable")
         return bool((keys[1:] != keys[:-1]).all())
 
     def collected(self) -> "Affine":

@@ -16,7 +16,8 @@ from rules.generic import Generic
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, grid, join
 from rules.sparse.symbols import Kind, Symbol
-from rules.trees import dense, describe
+from rules.text import describe
+from rules.trees import dense
 
 
 class Reader:

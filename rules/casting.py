@@ -7,7 +7,8 @@ from typing import NamedTuple
 import cvxpy as cp
 
 from rules.errors import DisciplineError
-from rules.trees import Node, describe
+from rules.text import Namer, describe, shorten, text
+from rules.trees import Node
 
 MINIMIZER, MAXIMIZER = 1, -1
 
@@ -17,14 +18,15 @@ class Role(NamedTuple):
     player: int
     template: str  # the reason, with {} for the node
     node: Node = None
+    partner: cp.Variable = None  # the variable for {1}
 
-    @property
-    def reason(self) -> str:
-        return self.template.format(None if self.node is None else describe(self.node))
+    def because(self, namer: Namer = lambda leaf: leaf.name()) -> str:
+        node, partner = (None if n is None else text(n, namer) for n in (self.node, self.partner))
+        return self.template.format(f"`{shorten(node or '', 70)}`", partner)
 
     def __str__(self) -> str:
         verb = "minimized" if self.player == MINIMIZER else "maximized"
-        return f"{self.variable.name()} is {verb}: {self.reason}."
+        return f"{self.variable.name()} is {verb}: {self.because()}."
 
 
 class Tie(NamedTuple):
@@ -42,7 +44,7 @@ class Fault(NamedTuple):
     node: Node
 
     def error(self) -> DisciplineError:
-        return DisciplineError(self.message)
+        return DisciplineError(self.message).at(self.node)
 
 
 class Casting:
@@ -88,12 +90,17 @@ class Casting:
 
     def _follow(self, tie: Tie, source: Role) -> list[Role]:
         on_first = any(variable.id == source.variable.id for variable in tie.first)
-        name = source.variable.name().replace("{", "{{").replace("}", "}}")
         new = []
         for variables, same in ((tie.first, on_first), (tie.second, not on_first)):
-            why = f"it is with {name} in {{}}" if same else f"it is opposite {name} in {{}}"
+            why = "it is with {1} in {0}" if same else "it is opposite {1} in {0}"
             for variable in variables:
-                role = Role(variable, source.player if same else -source.player, why, tie.node)
+                role = Role(
+                    variable,
+                    source.player if same else -source.player,
+                    why,
+                    tie.node,
+                    source.variable,
+                )
                 known = self.roles.setdefault(variable.id, role)
                 if known is role:
                     new.append(role)

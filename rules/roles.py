@@ -4,15 +4,16 @@ from collections.abc import Iterator
 
 import cvxpy as cp
 
-from dsp.casting import MAXIMIZER, MINIMIZER, Casting, Fault, Role, Tie
 from rules import adapter
 from rules.atom import DECREASING, INCREASING, SaddleAtom
 from rules.calculus.species import Species, species
 from rules.calculus.weights import function_signs
+from rules.casting import MAXIMIZER, MINIMIZER, Casting, Fault, Role, Tie
 from rules.extremum import Extremum
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, opaque
-from rules.trees import Node, describe, nodes
+from rules.text import describe
+from rules.trees import Node, nodes
 
 BOTH_ROLES = "A saddle function is convex in one set of variables and concave in the others."
 

@@ -1,0 +1,1 @@
+"""Showing how a problem is rewritten, or why it cannot be."""

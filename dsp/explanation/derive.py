@@ -1,0 +1,105 @@
+"""Running the rules with a trace, for anything that `explain` takes."""
+
+from typing import Any
+
+import cvxpy as cp
+
+from dsp.compilation import Contents, check_scope, problem_fault
+from dsp.explanation.explanation import Explanation
+from dsp.problem import MinimizeMaximize, SaddlePointProblem
+from rewrite import RuleSet, Trace, normalize
+from rules import registry
+from rules.casting import MAXIMIZER, MINIMIZER, Fault, Role
+from rules.data import check_parameters
+from rules.errors import DataError, DSPError, ValuesNeeded
+from rules.extremum import Extremum, all_nodes
+from rules.program import Program
+from rules.roles import roles_of
+from rules.sparse.symbols import serial_of
+from rules.terms import Payoff, Use
+from rules.text import describe
+from rules.trees import Node, Substitution, variables_of
+
+
+def explain(subject: Any, *, rules: RuleSet | None = None) -> Explanation:
+    """The derivation of a problem, an expression or a constraint. Nothing is solved."""
+    with registry.using(rules):
+        if isinstance(subject, SaddlePointProblem):
+            return _saddle_point(subject)
+        if isinstance(subject, cp.Problem):
+            return _convex(subject.objective, subject.constraints)
+        if isinstance(subject, cp.Minimize | cp.Maximize):
+            return _convex(subject, [])
+        if isinstance(subject, cp.Constraint):
+            return _convex(cp.Minimize(0), [subject])
+        if isinstance(subject, cp.Expression | MinimizeMaximize):
+            return _expression(subject if isinstance(subject, cp.Expression) else subject.expr)
+    raise DataError(
+        f"explain takes a problem, an expression or a constraint, not {describe(subject)}."
+    )
+
+
+def _saddle_point(problem: SaddlePointProblem) -> Explanation:
+    roots = [problem.objective.expr, *problem.constraints]
+    result = Explanation(roots, [*problem.casting().roles.values(), *_local_roles(roots)])
+    try:
+        side = problem.game().side(MINIMIZER)
+    except DSPError as error:
+        return result.failed(Fault(str(error), error.node))
+    return _compiled(result, side.objective, list(side.constraints), side.contents.infinite())
+
+
+def _convex(objective: Node, constraints: list[cp.Constraint]) -> Explanation:
+    roots = [objective, *constraints]
+    player = MAXIMIZER if isinstance(objective, cp.Maximize) else MINIMIZER
+    decisions = [Role(v, player, "it is a decision of the problem") for v in variables_of(roots)]
+    result = Explanation(roots, [*decisions, *_local_roles(roots)])
+    try:
+        check_scope(roots)
+    except DSPError as error:
+        return result.failed(Fault(str(error), error.node))
+    if fault := problem_fault(objective, constraints):
+        return result.failed(fault)
+    return _compiled(result, objective, constraints, Contents(roots).infinite())
+
+
+def _expression(expression: cp.Expression) -> Explanation:
+    casting = roles_of(expression)
+    result = Explanation([expression], [*casting.roles.values(), *_local_roles([expression])])
+    if casting.fault:
+        return result.failed(casting.fault)
+    if expression.size == 1 and expression.is_dcp():
+        objective = (cp.Minimize if expression.is_convex() else cp.Maximize)(expression)
+        return _compiled(result, objective, [], Contents([expression]).infinite())
+    trace, use = Trace(), Use(frozenset(map(serial_of, casting.of(MAXIMIZER))))
+    try:
+        start = Payoff(expression, use)
+        normalize(start, registry.current(), trace=trace)
+    except ValuesNeeded:
+        check_parameters(expression.parameters())
+        values = {p.id: cp.Constant(p.value) for p in expression.parameters()}
+        trace, start = Trace(), Payoff(Substitution.of(values)(expression), use)
+        normalize(start, registry.current(), trace=trace)
+    return result.derived(start, trace, None)
+
+
+def _compiled(
+    result: Explanation,
+    objective: Node,
+    constraints: list[cp.Constraint],
+    fixed: list[cp.Parameter],
+) -> Explanation:
+    trace = Trace()
+    program = Program(objective, constraints, trace=trace, fixed=fixed)
+    return result.derived(program.term, trace, program)
+
+
+def _local_roles(roots: list[Node]) -> list[Role]:
+    return [
+        Role(
+            v, MAXIMIZER if node.maximizes else MINIMIZER, f"it is a local variable of {node.title}"
+        )
+        for node in all_nodes(roots)
+        if isinstance(node, Extremum)
+        for v in node.local_variables
+    ]

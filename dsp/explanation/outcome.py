@@ -1,0 +1,55 @@
+"""The last part of an explanation: the plain problem, with its sizes and cones."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import cvxpy as cp
+
+from rules import adapter
+from rules.notation import Notation
+from rules.program import Program
+from rules.text import shorten
+
+_MOST_CONSTRAINTS = 10
+_KINDS = {
+    adapter.Inequality: "nonnegative",
+    cp.NonNeg: "nonnegative",
+    cp.NonPos: "nonnegative",
+    adapter.Equality: "zero",
+    cp.Zero: "zero",
+}
+
+
+def final_problem(program: Program, notation: Notation) -> Iterator[str]:
+    problem = program.problem
+    maximize = isinstance(problem.objective, cp.Maximize)
+    yield shorten(
+        f"{problem.objective.NAME}    {notation(-program.cost if maximize else program.cost)}", 98
+    )
+    clauses = [*program.passed_through, *program.members]
+    for number, clause in enumerate(clauses[:_MOST_CONSTRAINTS]):
+        yield f"{'' if number else 'subject to':12}{shorten(notation(clause), 86)}"
+    if len(clauses) > _MOST_CONSTRAINTS:
+        yield f"{'':12}... and {len(clauses) - _MOST_CONSTRAINTS} more"
+    cones: Counter[str] = Counter()
+    for constraint in problem.constraints:
+        name, count = _cone(constraint)
+        cones[name] += count
+    listed = ", ".join(f"{count} {name}" for name, count in cones.items()) or "none"
+    yield f"{sum(v.size for v in problem.variables())} scalar variables; cones: {listed}"
+    if not all(
+        arg.is_affine() for root in [problem.objective, *problem.constraints] for arg in root.args
+    ):
+        yield "CVXPY adds variables and cones for the atoms that are left."
+
+
+def _cone(constraint: cp.Constraint) -> tuple[str, int]:
+    if isinstance(constraint, cp.SOC):
+        return f"second-order of size {constraint.cone_sizes()[0]}", constraint.num_cones()
+    if isinstance(constraint, cp.PSD):
+        return f"PSD of order {constraint.expr.shape[-1]}", 1
+    if isinstance(constraint, cp.ExpCone | cp.PowCone3D | cp.PowConeND):
+        return "exponential" if isinstance(
+            constraint, cp.ExpCone
+        ) else "power", constraint.num_cones()
+    return _KINDS.get(type(constraint), type(constraint).__name__), constraint.size
