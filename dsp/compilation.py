@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from dsp.cache import snapshot
+from dsp.extrema import CheckedExtremum
 from dsp.variables import LocalVariable
 from rewrite import RuleSet
 from rules import adapter, registry
@@ -60,7 +61,10 @@ class Contents:
 
     def check_sets(self) -> None:
         """Raise if the set of some extremum is empty at the current values of the Parameters."""
+        rules = registry.current()
         for extremum, parameters in self._sets:
+            if isinstance(extremum, CheckedExtremum):
+                extremum.use_rules(rules)
             state, (known, point) = (
                 snapshot(parameters),
                 self._points.get(id(extremum), (None, None)),
@@ -110,8 +114,9 @@ def problem_fault(objective: Node, constraints: Sequence[cp.Constraint]) -> Faul
         if not (expression.is_convex() or expression.is_concave()):
             return curvature_fault(expression)
         return Fault(
-            f"cannot {objective.NAME} {describe(expression)}, which is {expression.curvature.lower()}. "
-            "Minimize a convex function such as saddle_max, or maximize a concave one such as saddle_min.",
+            f"cannot {objective.NAME} {describe(expression)}, which is "
+            f"{expression.curvature.lower()}. Minimize a convex function such as saddle_max, or "
+            "maximize a concave one such as saddle_min.",
             expression,
         )
     return next(filter(None, map(constraint_fault, constraints)), None)

@@ -1,12 +1,13 @@
-"""Dual values of the maximizer's constraints, which cost a solve and so wait until they are read."""
+"""Dual values of the maximizer's constraints, which cost a solve and so wait to be read."""
 
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from dsp.cache import Cache
 from dsp.game import Game
-from rules import adapter
+from rules import adapter, registry
 from rules.casting import MAXIMIZER
 from rules.program import Program
 from rules.trees import Substitution, clone
@@ -19,6 +20,7 @@ class _Deferred:
         self.loss = game.opposition(MAXIMIZER, game.scale)
         self.constraints, self.variables = game.constraints[MAXIMIZER], game.variables[MAXIMIZER]
         self.values = [(p, np.array(adapter.stored_value(p))) for p in game.contents.parameters]
+        self.cache = Cache(rules=registry.current())
         self.scale, self.options = game.scale, options | {"verbose": False}
 
     def solve(self) -> None:
@@ -27,7 +29,7 @@ class _Deferred:
         leaves.update({v.id: clone(v, Substitution.of(dict(leaves))) for v in self.variables})
         substitute = Substitution.of(leaves)
         copies = [substitute(constraint) for constraint in self.constraints]
-        program = Program(cp.Minimize(substitute(self.loss)), copies)
+        program = Program(cp.Minimize(substitute(self.loss)), copies, self.cache.get("rules"))
         program.problem.solve(**self.options)
         program.write_duals()
         for constraint, copy in zip(self.constraints, copies, strict=True):

@@ -9,7 +9,8 @@ import numpy as np
 
 from dsp.cache import Cache, snapshot
 from dsp.variables import LocalVariable
-from rules import adapter
+from rewrite import RuleSet
+from rules import adapter, registry
 from rules.atoms.inner import inner
 from rules.casting import MAXIMIZER, MINIMIZER, Casting, Fault
 from rules.data import as_expression
@@ -65,16 +66,16 @@ class CheckedExtremum(Extremum):
             nested = [node for node in nodes(self.parts) if isinstance(node, Extremum)]
             for variable in (v for node in nested for v in node.local_variables if v.id in local):
                 raise LocalVariableError(
-                    f"{variable.name()} is a local variable of this {self.title} and of an extremum "
-                    "inside it. Give each its own LocalVariable."
+                    f"{variable.name()} is a local variable of this {self.title} and of an "
+                    "extremum inside it. Give each its own LocalVariable."
                 )
 
     def _cast(self, local: list[cp.Variable]) -> Casting:
         player = MAXIMIZER if self.maximizes else MINIMIZER
         inside, outside = ("concave", "convex")[:: 1 if self.maximizes else -1]
         casting = Casting(
-            f"The function in {self.title} must be {inside} in the local variables and {outside} in "
-            f"the others; one that is {outside} in the uncertainty has no convex counterpart."
+            f"The function in {self.title} must be {inside} in the local variables and {outside} "
+            f"in the others; one that is {outside} in the uncertainty has no convex counterpart."
         )
         casting.give(local, player, f"it is a local variable of {self.title}")
         ordinary = [v for v in self.payoff.variables() if not isinstance(v, LocalVariable)]
@@ -120,10 +121,15 @@ class CheckedExtremum(Extremum):
             if fault := self.fault():
                 raise fault.error()
             values = {variable.id: adapter.stored_value(variable) for variable in self.args}
-            known = self._cache["response"] = state, best_response(self, values)
+            with registry.using(self._cache.get("rules")):
+                known = self._cache["response"] = state, best_response(self, values)
             if not known[1].is_accurate:
                 warnings.warn(f"The value of {describe(self)} may be inaccurate.", stacklevel=2)
         return known[1]
+
+    def use_rules(self, rules: RuleSet) -> None:
+        """Later values are found with the rules of the last solve."""
+        self._cache["rules"] = rules
 
     def current_value(self) -> Any:
         response = self.response()
@@ -135,8 +141,8 @@ class _ScalarExtremum(CheckedExtremum):
         f = as_expression(f, title)
         if f.size != 1:
             raise DataError(
-                f"{title} takes a scalar, but {describe(f)} has the shape {f.shape}. Sum it, or use "
-                "dsp.for_all to bound each entry."
+                f"{title} takes a scalar, but {describe(f)} has the shape {f.shape}. Sum it, or "
+                "use dsp.for_all to bound each entry."
             )
         super().__init__(
             cp.reshape(f, (), order="F") if f.shape else f, constraints, maximizes, title

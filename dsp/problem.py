@@ -1,7 +1,7 @@
 """Saddle point problems: the objective, and the problem with its roles."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 
@@ -19,7 +19,7 @@ from rules.roles import BOTH_ROLES, analyze, constraint_fault
 from rules.text import describe
 from rules.trees import unique, variables_of
 
-Variables = Iterable[cp.Variable] | cp.Variable | None
+Variables: TypeAlias = Iterable[cp.Variable] | cp.Variable | None
 
 
 class MinimizeMaximize:
@@ -167,9 +167,9 @@ class SaddlePointProblem(adapter.Portable):
             if undecided := [v for v in self.variables() if v.id not in casting.roles]:
                 names = ", ".join(variable.name() for variable in undecided)
                 casting.refuse(
-                    f"the role of {names} is open: the objective is affine in it, or has a factor of "
-                    "unknown sign, and no constraint ties it to a player. List it in cvx_vars to "
-                    "minimize over it, or in ccv_vars to maximize.",
+                    f"the role of {names} is open: the objective is affine in it, or has a factor "
+                    "of unknown sign, and no constraint ties it to a player. List it in cvx_vars "
+                    "to minimize over it, or in ccv_vars to maximize.",
                     undecided[0],
                 )
             self._cache["casting"] = casting
@@ -218,7 +218,7 @@ class SaddlePointProblem(adapter.Portable):
 
 def _listed(variables: Variables) -> list[cp.Variable]:
     single = isinstance(variables, cp.Expression)
-    listed = [] if variables is None else [variables] if single else list(variables)
+    listed: list[Any] = [] if variables is None else [variables] if single else list(variables)
     for item in listed:
         if not isinstance(item, cp.Variable):
             raise DataError(f"roles are given to whole variables, and {describe(item)} is not one.")

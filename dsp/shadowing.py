@@ -17,8 +17,8 @@ def check() -> None:
         ours = Path(__file__).parents[1] / name / "__init__.py"
         if not (ours.exists() and Path(found).exists() and ours.samefile(found)):
             raise ImportError(
-                f"dsp needs its own package `{name}`, but `import {name}` finds {found}. Rename that "
-                "file, or uninstall the package that it belongs to."
+                f"dsp needs its own package `{name}`, but `import {name}` finds {found}. Rename "
+                "that file, or uninstall the package that it belongs to."
             )
 
 

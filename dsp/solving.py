@@ -51,7 +51,7 @@ def solve_game(game: Game, eps: float, two_solves: bool, options: dict[str, Any]
 class _Attempt:
     def __init__(self, game: Game, eps: float, options: dict[str, Any]) -> None:
         self.game, self.eps, self.options = game, eps, options
-        self.outcome = Outcome(compilation_time=0.0)
+        self.outcome = Outcome()
         self.failure: cp.SolverError | None = None
         self.size = 1.0
         self.checked: Point | None = None
@@ -97,7 +97,8 @@ class _Attempt:
         for constraint in self.game.constraints[player] if scale != 1 else ():
             for dual in constraint.dual_variables:
                 adapter.store(dual, None if dual.value is None else dual.value / scale)
-        self.outcome.compilation_time += compiler.seconds + (program.problem.compilation_time or 0)
+        spent = compiler.seconds + (program.problem.compilation_time or 0)
+        self.outcome.compilation_time = (self.outcome.compilation_time or 0) + spent
         if player == MINIMIZER:
             self.outcome.solver_stats = program.problem.solver_stats
         return program
@@ -142,7 +143,7 @@ class _Attempt:
         return self.verdict
 
     def solve_other_side(self, first: Program | None, scale: float) -> Outcome:
-        """The paper's check: the minimizer's value is an upper bound, and the maximizer's a lower."""
+        """The paper's check: the minimizer's value is an upper bound, the maximizer's a lower."""
         second = self.solve(MAXIMIZER, scale)
         programs = [first, second]
         if not all(
@@ -164,10 +165,10 @@ class _Attempt:
         gap = abs(upper - lower)
         if not (np.isfinite(gap) and gap <= tolerance(self.eps, upper, self.size)):
             error = DSPError(
-                f"no saddle point was certified: the minimizer can hold the payoff to {upper:.9g}, and "
-                f"the maximizer can secure {lower:.9g} (statuses {first.problem.status} and "
-                f"{second.problem.status}). Bound the players' sets, or, if the two are close, use a "
-                "more accurate solver or a larger eps."
+                "no saddle point was certified: the minimizer can hold the payoff to "
+                f"{upper:.9g}, and the maximizer can secure {lower:.9g} (statuses "
+                f"{first.problem.status} and {second.problem.status}). Bound the players' sets, "
+                "or, if the two are close, use a more accurate solver or a larger eps."
             )
             error.lower, error.upper = lower, upper
             raise error

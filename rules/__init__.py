@@ -1,4 +1,4 @@
-"""The mathematics of disciplined saddle programming as rewrite rules, and the means to extend it."""
+"""The mathematics of disciplined saddle programming as rewrite rules, and how to extend it."""
 
 from rewrite import Term, rule
 from rules.atom import DECREASING, INCREASING, NONMONOTONE, Lift, SaddleAtom, flat, sign_of

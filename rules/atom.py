@@ -10,6 +10,7 @@ from rewrite import Term
 from rules import adapter
 from rules.data import as_expression, violation
 from rules.errors import DataError
+from rules.formula import Formula
 from rules.regions import region_of
 from rules.sparse.symbols import serial_of
 from rules.terms import Lifted, Payoff, Use
@@ -114,12 +115,12 @@ class SaddleAtom(adapter.ForeignAtom):
 
     def copy(self, args: list[cp.Expression] | None = None, id_objects: Any = None) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(adapter.fresh_state(self))
+        twin.__dict__.update(adapter.fresh_state(self))
         twin.set_arguments(list(self.args if args is None else args), ())
         return twin
 
 
-class Lift(Term):
+class Lift(Formula):
     """A saddle atom at the affine arguments x and y, inside its domain."""
 
     atom: SaddleAtom

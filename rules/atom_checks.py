@@ -34,7 +34,9 @@ def check_atom(sample: SaddleAtom, random: np.random.Generator) -> None:
                 f"{show_point(arguments, p)}\n  value: {evaluate(atom, p):.6g}" for p in witnesses
             ]
             raise CheckError(
-                f"{type(atom).__name__} is not {claim}. Counterexample:\n" + "\nand\n".join(shown)
+                f"{type(atom).__name__} is not {claim}. Counterexample:\n"
+                + "\nand\n".join(shown)
+                + "\nIf a point is outside the domain, a restriction is missing."
             )
 
     for point in points:

@@ -19,6 +19,8 @@ from rules.notation import Notation
 from rules.program import Program, spell_out
 from rules.roles import roles_of
 from rules.sampling import random_points, show_point
+from rules.sparse.reader import read
+from rules.sparse.writer import Writer
 from rules.text import describe, shorten
 from rules.trees import Substitution, clone, holds_dsp
 
@@ -53,12 +55,12 @@ def check_rule(
         expression = sample.expr if isinstance(sample, cp.Constraint) else sample
         if not isinstance(expression, cp.Expression):
             raise DataError(f"a sample is an expression or a for_all, not {describe(sample)}.")
-        _Check(rule, expression, chosen, others, tolerance).run(random, trials)
         for node in all_nodes([expression]):
             if isinstance(node, SaddleAtom) and any(
                 isinstance(node, p) for p in rule.pattern[1:2] if p is not object
             ):
                 check_atom(node, random)
+        _Check(rule, expression, chosen, others, tolerance).run(random, trials)
 
 
 class _Check:
@@ -110,7 +112,9 @@ class _Check:
             Substitution(spell_out)(Substitution.of(twins)(p)) for p in extremum.parts
         )
         values = []
-        for entry in cp.vec(payoff, order="F"):
+        for row in range(payoff.size):
+            # Indexing would give an entry the domains of the others.
+            entry = Writer([])(read(payoff).take(np.array([row]))) if payoff.size > 1 else payoff
             objective = (cp.Maximize if extremum.maximizes else cp.Minimize)(entry)
             problem = cp.Problem(objective, constraints)
             if holds_dsp([objective, *constraints]):
@@ -148,7 +152,7 @@ class _Check:
         notation = Notation(self.sample.variables())
         hint = ""
         if not (np.isfinite(expected) and np.isfinite(found)):
-            hint = "\nOne value is not finite. If the point is outside the domain, a restriction is missing."
+            hint = "\nIf the point is outside the domain, a restriction is missing."
         raise CheckError(
             f"{self.rule} changes the value of {describe(self.sample)}. Counterexample:\n"
             f"{show_point(self.sample.variables(), point)}\n"

@@ -43,7 +43,7 @@ def check_parameters(parameters: Iterable[cp.Parameter]) -> None:
         value = adapter.stored_value(parameter)
         if value is None:
             raise UnsetParameterError(
-                f"the Parameter {parameter.name()} has no value. Set {parameter.name()}.value first."
+                f"the Parameter {parameter.name()} has no value. Set its `value` before solving."
             )
         if np.isnan(dense(value)).any():
             raise DataError(f"the value of the Parameter {parameter.name()} holds NaN. Fill it in.")

@@ -28,16 +28,16 @@ class Response:
     is_accurate = True
 
     def __init__(self, extremum: Extremum, value: Any, probes: list[tuple[Probe, Floats]]) -> None:
-        self._extremum, self.value, self._probes = extremum, value, probes
+        self._extremum, self.value, self.probes = extremum, value, probes
 
     @cached_property
     def _spare(self) -> Point:
         return feasible_point(self._extremum)
 
     def point(self, variable: cp.Variable) -> Floats:
-        """One row for each entry, with the variable in column-major order. NaN where there is none."""
+        """The variable in column-major order, one row for each entry. NaN where there is none."""
         found = np.full((self._extremum.size, variable.size), np.nan)
-        for probe, values in self._probes:
+        for probe, values in self.probes:
             mine = probe.targets >> SHIFT == serial_of(variable)
             found[probe.rows[mine], probe.targets[mine] & ENTRY] = values[mine]
         entries = read(variable)
@@ -61,7 +61,7 @@ def with_values(extremum: Extremum, values: Mapping[int, Any]) -> Extremum:
 
 
 def _constant(variable: cp.Variable, value: Any) -> cp.Constant:
-    """A solver's result may have the wrong sign by a rounding error, which DCP would not forgive."""
+    """A solver's result may have the wrong sign by rounding, which DCP would not forgive."""
     if variable.is_nonneg() or variable.is_nonpos():
         value = np.maximum(value, 0) if variable.is_nonneg() else np.minimum(value, 0)
     return cp.Constant(value)
@@ -81,9 +81,14 @@ def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
     # Some entry is unbounded, and only one solve for each can tell which.
     entries, probes = np.ravel(infinite), []
     for row in range(fixed.size):
-        if single := _solve(fixed, cp.vec(fixed.payoff, order="F")[row]):
-            entries[row] = single.value
-            probes += [(Probe(p.size, p.rows + row, p.targets), v) for p, v in single._probes]
+        alone = cp.multiply(np.eye(1, fixed.size, row)[0], cp.vec(fixed.payoff, order="F"))
+        if single := _solve(fixed, alone):
+            entries[row] = single.value[row]
+            for probe, found in single.probes:
+                mine = probe.rows == row
+                probes.append(
+                    (Probe(mine.sum(), probe.rows[mine], probe.targets[mine]), found[mine])
+                )
     return Response(fixed, entries.reshape(extremum.shape, order="F"), probes)
 
 

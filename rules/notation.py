@@ -69,7 +69,8 @@ class Notation:
 
     def clauses(self, *clauses: Term) -> str:
         """Some clauses as one list. The regions among them are opened."""
-        found, stack = {}, list(clauses)[::-1]
+        found: dict[Term, None] = {}
+        stack = list(clauses)[::-1]
         while stack:
             clause = stack.pop()
             if isinstance(clause, regions.Region | regions.Conic):
@@ -106,7 +107,7 @@ def _coefficient(size: int, width: int, rows: Ints, columns: Ints, values: Any) 
             and lead
             and np.array_equal(matrix, lead * np.broadcast_to(pattern, matrix.shape))
         ):
-            return {1: "", -1: "-"}.get(lead, numbers(lead) + " ") + after
+            return {1.0: "", -1.0: "-"}.get(float(lead), numbers(lead) + " ") + after
     return numbers(matrix[0] if size == 1 else matrix[:, 0] if width == 1 else matrix) + " "
 
 
@@ -271,7 +272,8 @@ def _separable(term: Separable, notation: Notation) -> str:
     if term.original is not None:
         notation.alias(term.z, term.original)
     pieces = listed(list(term.pieces), lambda piece: _membership(piece.set, piece.point, notation))
-    return f"sup{{{pieces}}} <{notation(term.direction)}, {notation.symbol(term.z)}>{_by_row(term.size)}"
+    pairing = f"<{notation(term.direction)}, {notation.symbol(term.z)}>"
+    return f"sup{{{pieces}}} {pairing}{_by_row(term.size)}"
 
 
 @write.case

@@ -8,6 +8,7 @@ import cvxpy as cp
 from rewrite import Term
 from rules.cones import NONNEGATIVE, ClosedForm, ConvexSet
 from rules.errors import StuckError
+from rules.formula import Formula
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints
 from rules.sparse.reader import read
@@ -15,7 +16,7 @@ from rules.sparse.symbols import serial_of
 from rules.sparse.writer import Writer
 
 
-class Clause(Term):
+class Clause(Formula):
     """A condition on one player's variables."""
 
 
@@ -144,7 +145,7 @@ def intersect(*regions: Clause) -> Region:
 
 
 def members(
-    clause: Clause, within: Attached | None = None
+    clause: Term, within: Attached | None = None
 ) -> Iterator[tuple[Member, Attached | None]]:
     """The members in a clause that is in normal form, each with the attachment that it is in."""
     if isinstance(clause, Member):
@@ -153,4 +154,4 @@ def members(
         raise StuckError(clause)
     else:
         for child in clause.children:
-            yield from members(child, clause if isinstance(clause, Attached) else within)  # type: ignore[arg-type]
+            yield from members(child, clause if isinstance(clause, Attached) else within)

@@ -144,8 +144,8 @@ def _function(node: cp.Expression, sign: int | None, casting: Casting) -> None:
 def _unsigned(node: cp.Expression) -> Fault:
     names = ", ".join(variable.name() for variable in node.variables())
     return Fault(
-        f"{describe(node)} has a factor of unknown or mixed sign, which leaves the roles of {names} "
-        "open. Give the factor one sign, as with cp.Parameter(nonneg=True).",
+        f"{describe(node)} has a factor of unknown or mixed sign, which leaves the roles of "
+        f"{names} open. Give the factor one sign, as with cp.Parameter(nonneg=True).",
         node,
     )
 
@@ -191,8 +191,8 @@ def curvature_fault(node: Node) -> Fault:
         return node.fault()
     if isinstance(node, SaddleAtom):
         return argument_fault(node) or Fault(
-            f"{describe(node)} is a saddle function, and is neither convex nor concave. It may only "
-            "be added and scaled, inside saddle_max, saddle_min, for_all or MinimizeMaximize.",
+            f"{describe(node)} is a saddle function, and is neither convex nor concave. It may "
+            "only be added and scaled, inside saddle_max, saddle_min, for_all or MinimizeMaximize.",
             node,
         )
     if species(node) is Species.PRODUCT and not any(arg.is_constant() for arg in node.args):

@@ -9,6 +9,7 @@ import numpy as np
 
 from rewrite import Term
 from rules.errors import DisciplineError
+from rules.formula import Formula
 from rules.regions import EVERYWHERE, Clause
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints
@@ -50,28 +51,28 @@ class Structure:
     expression: cp.Expression = field(compare=False)
 
 
-class Payoff(Term):
+class Payoff(Formula):
     """A CVXPY expression that has not been read."""
 
     expression: cp.Expression
     use: Use
 
 
-class Combination(Term):
+class Combination(Formula):
     """An affine function of variables and of nonlinear expressions of any kind."""
 
     function: Affine
     use: Use
 
 
-class Linear(Term):
+class Linear(Formula):
     """An affine function of variables and of DCP expressions that hold no DSP content."""
 
     may_remain = True
     function: Affine
 
 
-class Pairing(Term):
+class Pairing(Formula):
     """Row `rows[k]` holds left[k] * right[k], summed over k. The sides are of opposite players."""
 
     may_remain = True
@@ -88,19 +89,19 @@ class Pairing(Term):
         raise DisciplineError(f"the two sides of {self} do not belong to opposite players.")
 
 
-class Sum(Term):
+class Sum(Formula):
     may_remain = True
     parts: tuple[Term, ...]
 
 
-class Scale(Term):
+class Scale(Formula):
     """A matrix of one sign times a function."""
 
     weights: Weights
     part: Term
 
 
-class Lifted(Term):
+class Lifted(Formula):
     """The infimum over one region of the supremum over another of a function."""
 
     may_remain = True
@@ -109,25 +110,25 @@ class Lifted(Term):
     maximizer: Clause = EVERYWHERE
 
 
-class Product(Term):
+class Product(Formula):
     """A CVXPY product of two affine expressions, one of each player."""
 
     expression: cp.Expression
 
 
-class Nested(Term):
+class Nested(Formula):
     """A convex or concave CVXPY atom with an extremum somewhere in its arguments."""
 
     expression: cp.Expression
 
 
-class Argument(Term):
+class Argument(Formula):
     """A convex or concave argument of a saddle atom."""
 
     structure: Structure
 
 
-class Given(Term):
+class Given(Formula):
     """An affine argument of a saddle atom, and the region that ties it to the original one."""
 
     may_remain = True
@@ -135,7 +136,7 @@ class Given(Term):
     region: Clause = EVERYWHERE
 
 
-class Saddle(Term):
+class Saddle(Formula):
     """A saddle atom with the minimizer's argument and the maximizer's."""
 
     atom: cp.Expression
@@ -144,7 +145,7 @@ class Saddle(Term):
     use: Use
 
 
-class Sup(Term):
+class Sup(Formula):
     """inf over `outer` of the supremum over `region`, row by row.
 
     When it is `probed`, the maximizer can be read from the duals of the final problem.
@@ -158,21 +159,21 @@ class Sup(Term):
     probed: bool = False
 
 
-class Extrema(Term):
+class Extrema(Formula):
     """Extrema that have not been read, one below another, with each infimum negated."""
 
     may_remain = True
     expressions: tuple[cp.Expression, ...]
 
 
-class Stack(Term):
+class Stack(Formula):
     """Suprema, one below another."""
 
     may_remain = True
     parts: tuple[Sup, ...]
 
 
-class Dual(Term):
+class Dual(Formula):
     """A supremum that is to be turned into an infimum."""
 
     supremum: Term

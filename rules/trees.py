@@ -133,7 +133,7 @@ def fingerprint(expression: cp.Expression) -> Hashable:
     data = expression.get_data() or () if transparent else ()
     if not transparent or isinstance(expression, cp.perspective) or not _is_simple(data):
         return id(expression)
-    return type(expression), repr(data), *map(fingerprint, expression.args)
+    return id(type(expression)), repr(data), *map(fingerprint, expression.args)
 
 
 def _is_simple(data: object) -> bool:

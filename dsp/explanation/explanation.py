@@ -136,7 +136,8 @@ class Explanation:
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        cell = '<td style="text-align:left;vertical-align:top;white-space:pre-wrap;font-family:monospace;padding:1px 8px"{}>{}</td>'
+        style = "text-align:left;vertical-align:top;white-space:pre-wrap;font-family:monospace"
+        cell = f'<td style="{style};padding:1px 8px"{{}}>{{}}</td>'
         parts = []
         for title, rows in self._sections():
             parts.append(

@@ -1,4 +1,3 @@
-from numbers import Real
 from typing import Any
 
 import cvxpy as cp
@@ -14,7 +13,7 @@ from rules.errors import DataError, ValuesNeeded
 class weighted_pnorm(SaddleAtom):
     """(sum_i y_i |x_i|^p)^(1/p), on y >= 0, for a finite p >= 1."""
 
-    def __init__(self, x: Any, y: Any, p: Real | float | cp.Expression) -> None:
+    def __init__(self, x: Any, y: Any, p: float | cp.Expression) -> None:
         super().__init__(x, y, p)
 
     def check_constants(self) -> None:
@@ -23,7 +22,7 @@ class weighted_pnorm(SaddleAtom):
             raise DataError(f"weighted_pnorm needs one finite p >= 1, but p is {p.value}.")
         super().check_constants()
 
-    def formula(self, x: Any, y: Any, p: Any) -> float:
+    def formula(self, x: Any, y: Any, p: Any) -> Any:
         return np.linalg.norm(np.maximum(flat(y), 0) ** (1 / p.item()) * flat(x), p.item())
 
     def monotonicity(self) -> tuple[int, int]:
@@ -38,7 +37,7 @@ class weighted_pnorm(SaddleAtom):
 
 @rule
 def lift_weighted_pnorm(term: Lift, atom: weighted_pnorm) -> Term:
-    """weighted_pnorm(x, y, p)  ->  inf (<f, y> + (p - 1) t) / p over f_i^(1/p) t^(1 - 1/p) >= |x_i|"""
+    """weighted_pnorm(x, y, p)  ->  inf (<f, y> + (p - 1) t) / p over f t^(p - 1) >= |x|^p"""
     if parameters := atom.args[2].parameters():
         raise ValuesNeeded(parameters)
     x, y, p = flat(term.x), flat(term.y), float(np.sum(atom.args[2].value))

@@ -6,15 +6,16 @@ import numpy as np
 
 from rewrite import Term
 from rules.cones import ConvexSet
+from rules.formula import Formula
 from rules.regions import Clause, Member
 from rules.sparse.affine import Affine
-from rules.sparse.indices import Ints, distinct
+from rules.sparse.indices import NO_INTS, Ints, distinct
 from rules.sparse.symbols import ENTRY, Symbol
 from rules.terms import Lifted, Linear
 
 
-class Coupling(Term):
-    """The supremum over a region of, in row `rows[k]`, coefficients[k] * columns[k] summed over k."""
+class Coupling(Formula):
+    """A supremum over a region. Row `rows[k]` holds coefficients[k] * columns[k], summed over k."""
 
     may_remain = True
     coefficients: Affine
@@ -51,11 +52,11 @@ class Piece:
     def parametric(self) -> Ints:
         """For each row of `point`, whether it holds a Parameter."""
         factors = self.point.factors
-        return self.point.rows_with(slice(0) if factors is None else factors != 0)  # type: ignore[arg-type]
+        return self.point.rows_with(NO_INTS if factors is None else factors != 0)
 
 
-class Separable(Term):
-    """The supremum of <direction, z> over some pieces. The entry z_j belongs to the row `owners[j]`."""
+class Separable(Formula):
+    """The supremum of <direction, z> over some pieces. Entry j of z is of the row `owners[j]`."""
 
     may_remain = True
     direction: Affine
@@ -66,7 +67,7 @@ class Separable(Term):
     original: Symbol | None = None  # the variable that z is, when it is exactly one
 
 
-class Support(Term):
+class Support(Formula):
     """The supremum of <d, w> over w in a set, for each d in `direction`, added into `rows`."""
 
     set: ConvexSet

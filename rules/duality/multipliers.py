@@ -41,7 +41,10 @@ def eliminate_slack(term: Dual, supremum: Separable) -> Term | None:
 
 @rule
 def conic_dual(term: Dual, supremum: Separable) -> Term:
-    """sup <d, z> over A_j z + b_j in C_j  ->  inf sum_j support(C_j, v_j) - <b_j, v_j> over sum_j A_j'v_j = d"""
+    """sup <d, z> over Az + b in C  ->  inf support(C, v) - <b, v> over A'v = d
+
+    C is the product of the sets of the pieces, so its support function is a sum over them.
+    """
     return _dual(
         supremum, list(supremum.pieces), [(NO_INTS, NO_INTS, np.empty(0))] * len(supremum.pieces)
     )

@@ -120,7 +120,7 @@ def _reach(
             joined.append(~is_among(point.columns[variable], within.reads))
             continue
         joined.append(np.full(len(variable), within is None))
-        if within is not None:
+        if within is not None and within.rows is not None:
             own = np.arange(point.size // kind.dimension) + start
             seed_rows.append(within.rows.repeat(len(own)))
             seeds.append(np.tile(own, len(within.rows)))

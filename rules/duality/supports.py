@@ -60,7 +60,7 @@ def semidefinite_dual(term: Support, cone: Semidefinite) -> Term:
 
 @rule
 def exponential_dual(term: Support, cone: Exponential) -> Term:
-    """support(exponential cone, (u, v, w))  ->  0 where (v - u, u, -w) is in the exponential cone"""
+    """support(exponential cone, (u, v, w))  ->  0 where (v - u, u, -w) is in that cone"""
     count = len(term.rows)
     u, v, w = (term.direction.take(np.arange(k, 3 * count, 3)) for k in range(3))
     return term.indicator(cone, zipped(count, v - u, u, -w))

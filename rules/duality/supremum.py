@@ -114,7 +114,10 @@ def affine_precomposition(term: Dual, supremum: Sup) -> Term | None:
         fixed.append(ours.mix(offsets.scatter(part.rows, size), offsets.rows))
         slopes = theirs.pick(theirs.columns != 0) if len(offsets.rows) else theirs
         row, column, places = distinct_pairs(part.rows[slopes.rows], slopes.columns)
-        coefficients.append(ours.mix(slopes.pick(slice(None), places, len(row)), slopes.rows))  # type: ignore[arg-type]
+        weights = Affine(
+            len(row), places, slopes.columns, slopes.values, slopes.factors, slopes.symbols
+        )
+        coefficients.append(ours.mix(weights, slopes.rows))
         rows.append(row)
         columns.append(column)
     coupling = Coupling(

@@ -25,7 +25,7 @@ from rules.terms import Dual, Extrema, Scale, Stack, Sup, Weights, add, negate
 
 @rule
 def vectorize_extrema(term: Dual, extrema: Extrema) -> Term | None:
-    """(sup_y f_i over S_i)_i, for f_i and S_i that differ in their affine parts  ->  one supremum"""
+    """(sup_y f_i over S_i)_i, for f_i and S_i that differ in affine parts  ->  one supremum"""
     if len(extrema.expressions) < SHORTEST_RUN:
         return None
     alike = defaultdict(list)
@@ -93,7 +93,7 @@ def _outline(node: cp.Expression) -> Hashable:
     if not _has_column_form(node):
         return None
     parts = tuple(map(_outline, node.args))
-    return None if None in parts else (type(node), parts)
+    return None if None in parts else (id(type(node)), parts)
 
 
 def _affine_arguments(node: cp.Expression) -> bool:

@@ -241,7 +241,7 @@ def products(expression: Any, side: int, mine: Ints, others: Ints) -> tuple[Ints
         if len(others) == inner == expression.args[1 - side].size:
             which, matched = np.arange(len(mine)), shared[0]
         else:
-            which, places = join(*shared, inner)
+            which, places = join(shared[0], shared[1], inner)
             matched = others[places]
         a, b = (mine[which], matched) if side == 0 else (matched, mine[which])
         return which, matched, a % height + b // inner * height

@@ -23,7 +23,7 @@ def read_all(expressions: Run, reader: Reader) -> Affine:
     """The entries of each expression in turn."""
     if len(expressions) < SHORTEST_RUN:
         return Affine.concat([*map(reader, expressions)])
-    parts = []
+    parts: list[Affine] = []
     for _, group in groupby(expressions, _outline):
         run = list(group)
         together = _read_run(run[0], run, reader) if len(run) >= SHORTEST_RUN else None

@@ -1,0 +1,234 @@
+"""Samples on which each built-in rule fires."""
+
+import cvxpy as cp
+import numpy as np
+
+import dsp
+
+A = np.array([[1.0, -2.0, 0.5], [0.3, 1.0, 2.0], [-1.0, 0.2, 1.0]])
+C = np.array([0.3, -0.2, 0.1])
+
+
+def pair(n=3, **attributes):
+    return cp.Variable(n, name="x"), cp.Variable(n, name="y", **attributes)
+
+
+def atom(kind, *more):
+    return kind(*pair(), *more)
+
+
+def matrix_atom(kind):
+    return kind(cp.Variable(2, name="x"), cp.Variable((2, 2), name="Y", symmetric=True))
+
+
+def support(make_set, x=None, shape=3, **attributes):
+    x = cp.Variable(shape, name="x") if x is None else x
+    u = dsp.LocalVariable(x.shape, name="u", **attributes)
+    return dsp.saddle_max(dsp.inner(x, u), make_set(u))
+
+
+def ball(u):
+    return [cp.norm2(u - C) <= 2]
+
+
+def box(u):
+    return [u >= C - 1, u <= 2]
+
+
+def budget(u):
+    return [cp.norm_inf(u - C) <= 1, cp.norm1(cp.multiply([1, 2, 3], u - C)) <= 2.5]
+
+
+def simplex(u):
+    return [u >= 0, cp.sum(u) == 1]
+
+
+def precomposed(convex, concave):
+    x, y = pair()
+    return dsp.weighted_log_sum_exp(convex(x), concave(y))
+
+
+def combination():
+    x, y = pair()
+    parts = cp.hstack(
+        [dsp.weighted_norm2(x, y), dsp.inner(x, A @ y), dsp.weighted_norm2(y + 9, x + 9)]
+    )
+    return np.array([2.0, 0.5, -0.1]) @ parts / 3 + cp.sum_squares(x) + cp.sum(cp.log(y))
+
+
+def shared_argument(count):
+    x, y = pair(nonneg=True)
+    return sum(dsp.saddle_inner(cp.exp(x), cp.multiply(np.abs(A[k % 3]), y)) for k in range(count))
+
+
+def robust(entries, make_set=ball):
+    x, u = cp.Variable(3, name="x"), dsp.LocalVariable(3, name="u")
+    return dsp.for_all(entries(x, u) <= 1, make_set(u))
+
+
+def several(*sets):
+    x = cp.Variable(3, name="x")
+    return sum((k + 1) * support(make_set, A @ x + k) for k, make_set in enumerate(sets))
+
+
+def sharing_a_variable():
+    x, u = cp.Variable(3, name="x"), dsp.LocalVariable(3, name="u")
+    return sum(dsp.for_all(u @ x <= 0, make_set(u)).expr for make_set in (ball, box))
+
+
+def worst_covariance():
+    x, Y = cp.Variable(2, name="x"), dsp.LocalVariable((2, 2), PSD=True, name="Y")
+    return dsp.saddle_max(dsp.saddle_quad_form(x, Y), [cp.abs(Y - np.diag([1, 0.1])) <= 0.7])
+
+
+def nested_set(u):
+    v = dsp.LocalVariable(3)
+    return [dsp.saddle_max(dsp.inner(u, v), box(v)) <= 1]
+
+
+def with_own_domain(x, u):
+    return cp.hstack([dsp.weighted_norm2(x, u), -u[0] + x[0], cp.log(u[1]) + x[2]])
+
+
+def bounded(u, *constraints):
+    return [*constraints, cp.norm2(u) <= 3]
+
+
+def power_cone(u):
+    return bounded(u, cp.PowCone3D(u[0] + 1, u[1] + 1, u[2], 0.3))
+
+
+def exponential_cone(u):
+    return bounded(u, cp.ExpCone(u[0], u[1] + 1, u[2] + 2))
+
+
+def semidefinite_cone(u):
+    return bounded(u, cp.bmat([[u[0] + 1, u[1]], [u[1], u[2] + 2]]) >> 0)
+
+
+def in_set(make_set, **attributes):
+    return lambda: [support(make_set, **attributes)]
+
+
+def within(*makers):
+    return in_set(lambda u: bounded(u, *[make(u) for make in makers]))
+
+
+def in_rows(entries, make_set=ball):
+    return lambda: [robust(entries, make_set)]
+
+
+SAMPLES = {
+    "read_payoff": lambda: [combination()],
+    "lone_atom": lambda: [support(ball)],
+    "merge_atoms": lambda: [shared_argument(4)],
+    "lone_extremum": in_set(ball),
+    "conic_combination": lambda: [combination()],
+    "read_inequality": lambda: [support(box), support(lambda u: bounded(u, cp.NonNeg(u - C)))],
+    "read_equality": in_set(simplex),
+    "read_second_order": within(lambda u: cp.SOC(u[:2] + 2, cp.vstack([u, A @ u]), axis=1)),
+    "read_exponential": in_set(exponential_cone),
+    "read_power": in_set(power_cone),
+    "read_power_of_many": within(
+        lambda u: cp.PowConeND(u + 1, u[0] - u[2] + 0.5, np.array([0.2, 0.3, 0.5]))
+    ),
+    "read_semidefinite": in_set(semidefinite_cone),
+    "read_quadrature": within(lambda u: cp.RelEntrConeQuad(u[:1] + 1, u[1:2] + 1, u[2:], 3, 3)),
+    "bound_linear": in_set(nested_set),
+    "bound_infimum": in_set(nested_set),
+    "flatten_region": in_set(budget),
+    "hoist_extrema": lambda: [cp.maximum(support(ball), 0.5 * support(box))],
+    "direct_epigraph": lambda: [precomposed(f, cp.sqrt) for f in (cp.square, cp.abs, cp.pos)],
+    "monotone_precomposition": lambda: [precomposed(cp.logistic, cp.sqrt)],
+    "attach_domain": lambda: [atom(dsp.weighted_norm2)],
+    "elementwise_product": in_rows(lambda x, u: cp.multiply(A @ u + 1, x - C)),
+    "matrix_product": in_rows(lambda x, u: cp.vstack([x, A @ x]) @ (u + C)),
+    "scale_sum": lambda: [3 * atom(dsp.weighted_log_sum_exp)],
+    "scale_linear": lambda: [-2 * atom(dsp.weighted_log_sum_exp)],
+    "scale_pairing": in_rows(lambda x, u: A @ cp.multiply(u, x)),
+    "scale_lifted": lambda: [-2 * atom(dsp.weighted_norm2), robust(with_own_domain)],
+    "add_lifted": lambda: [combination()],
+    "flatten_sum": lambda: [combination()],
+    "merge_pairings": lambda: [shared_argument(3)],
+    "join_lifts": lambda: [atom(dsp.weighted_norm2)],
+    "lift_inner": lambda: [
+        atom(dsp.inner),
+        dsp.inner(*pair(nonneg=True)),
+        dsp.saddle_inner(cp.square(pair()[0]) - 1, pair()[1]),
+        dsp.saddle_inner(cp.square(pair()[0]), cp.sqrt(pair()[1])),
+    ],
+    "lift_quad_norm": lambda: [matrix_atom(dsp.quad_norm)],
+    "lift_quasidef_quad_form": lambda: [atom(dsp.quasidef_quad_form, A @ A.T, -A.T @ A, A)],
+    "lift_saddle_quad_form": lambda: [matrix_atom(dsp.saddle_quad_form)],
+    "lift_sqrtm_quad_form": lambda: [matrix_atom(dsp.sqrtm_quad_form)],
+    "lift_weighted_geo_mean": lambda: [atom(dsp.weighted_geo_mean)],
+    "lift_weighted_log_sum_exp": lambda: [atom(dsp.weighted_log_sum_exp)],
+    "lift_weighted_norm2": lambda: [
+        atom(dsp.weighted_norm2),
+        dsp.weighted_norm2(cp.square(pair()[0]), pair()[1]),
+        dsp.weighted_norm2(-cp.abs(pair()[0]), pair()[1]),
+    ],
+    "lift_weighted_pnorm": lambda: [atom(dsp.weighted_pnorm, p) for p in (1, 1.5, 3)],
+    "conic_region": in_set(box),
+    "conic_inside": in_rows(with_own_domain),
+    "conic_attributes": lambda: [
+        support(ball, nonneg=True),
+        support(ball, nonpos=True),
+        support(lambda u: [], bounds=[-1, np.array([1, 2, 3])]),
+        support(lambda u: [cp.trace(u) >= -1], shape=(2, 2), NSD=True),
+    ],
+    "conic_member": within(
+        lambda u: cp.norm1(u) + 2 * cp.sum_squares(u) <= 2,
+        lambda u: u <= np.array([np.inf, 0.1, 1]),
+    ),
+    "sublevel_by_cvxpy": within(lambda u: cp.log_sum_exp(u) <= 1.5),
+    "superlevel_by_cvxpy": within(lambda u: cp.sum(cp.log(u + 1)) >= -1),
+    "abs_sublevel": in_set(lambda u: [cp.abs(A @ u - C) <= np.array([1, 2, 3])]),
+    "norm_inf_sublevel": in_set(
+        lambda u: [cp.norm_inf(cp.vstack([u, A @ u]), axis=1) <= np.array([1, 2])]
+    ),
+    "norm1_sublevel": in_set(
+        lambda u: [cp.norm1(cp.vstack([u, A @ u]), axis=0) <= np.array([1, 2, 3])]
+    ),
+    "norm2_sublevel": in_set(ball),
+    "sum_squares_sublevel": in_set(lambda u: [cp.quad_over_lin(A @ u - C, 2) <= 3]),
+    "square_sublevel": lambda: [
+        support(lambda u: [cp.square(u - C) <= 2]),
+        support(lambda u: [cp.square(u) <= 1 + u[0]]),
+    ],
+    "maximum_sublevel": within(lambda u: cp.maximum(u, A @ u, 0) <= 0.5),
+    "exp_sublevel": within(lambda u: cp.sum(cp.exp(A @ u)) <= 4),
+    "rel_entr_sublevel": in_set(lambda u: [cp.sum(cp.rel_entr(u, C + 1)) <= 0.2]),
+    "eliminate_slack": lambda: [support(simplex), support(ball)],
+    "conic_dual": in_set(lambda u: [cp.norm2(A @ u) <= 1]),
+    "find_box": lambda: [support(box), support(lambda u: [*ball(u), 2 * u[:2] <= 1, -3 * u <= 1])],
+    "find_budget": in_set(budget),
+    "separate_rows": lambda: [
+        robust(cp.multiply, box),
+        robust(cp.multiply),
+        robust(with_own_domain),
+    ],
+    "stack_extrema": lambda: [several(ball, box, simplex)],
+    "dualize_each": lambda: [sharing_a_variable()],
+    "zero_dual": in_set(simplex),
+    "nonnegative_dual": in_set(simplex),
+    "second_order_dual": in_set(ball),
+    "semidefinite_dual": in_set(semidefinite_cone),
+    "exponential_dual": in_set(exponential_cone),
+    "power_dual": in_set(power_cone),
+    "one_norm_dual": in_set(lambda u: [cp.norm1(u - C) <= 2]),
+    "budget_support": lambda: [support(budget), support(budget, cp.Variable(3, nonneg=True))],
+    "box_support": lambda: [
+        support(box),
+        support(lambda u: [u >= -3, u <= 1]),
+        support(box, cp.Variable(3, nonneg=True)),
+        support(box, cp.Variable(3, nonpos=True)),
+    ],
+    "closed_form_support": in_set(lambda u: [cp.pnorm(u - C, 3) <= 2]),
+    "exchange": lambda: [atom(dsp.weighted_norm2)],
+    "hypograph": in_rows(lambda x, u: cp.multiply(x, u) - cp.square(u)),
+    "absorb_domain": lambda: [worst_covariance()],
+    "affine_precomposition": in_rows(lambda x, u: cp.multiply(A @ u + C, x + 1) + u),
+    "vectorize_extrema": lambda: [several(*[ball] * 4, box), several(*[budget] * 4)],
+    "read_extrema": lambda: [several(ball, box)],
+}
