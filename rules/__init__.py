@@ -6,7 +6,7 @@ from rules.checking import check_rule
 from rules.cones import ConvexSet, Exponential, Nonnegative, OneNorm, SecondOrder, Zero
 from rules.duality.forms import Support
 from rules.errors import CheckError
-from rules.regions import Condition, Conic, Member, Sublevel, Superlevel
+from rules.regions import Condition, Member, Sublevel, Superlevel
 from rules.registry import builtin, current, register, using
 from rules.sparse.affine import Affine
 from rules.sparse.reader import read
@@ -19,7 +19,6 @@ __all__ = [
     "Affine",
     "CheckError",
     "Condition",
-    "Conic",
     "ConvexSet",
     "Exponential",
     "Lift",

@@ -9,7 +9,7 @@ import numpy as np
 from rewrite import Term
 from rules import adapter
 from rules.data import as_expression, violation
-from rules.errors import DataError
+from rules.errors import DataError, ValuesNeeded
 from rules.formula import Formula
 from rules.regions import region_of
 from rules.sparse.symbols import serial_of
@@ -127,6 +127,14 @@ class Lift(Formula):
     x: cp.Expression
     y: cp.Expression
     use: Use
+
+    def number(self, place: int) -> Any:
+        """The value of a further argument of the atom, which may be a Parameter."""
+        argument = self.atom.args[place]
+        if parameters := argument.parameters():
+            raise ValuesNeeded(parameters)
+        value = dense(argument.value)
+        return value if value.ndim else float(value)
 
     def to(
         self,

@@ -143,7 +143,7 @@ class Budget(ConvexSet):
 
 
 class ClosedForm(ConvexSet):
-    """The values of an atom's first argument with atom <= level, and their support function."""
+    """The values of an atom's first argument in a level set, and their support function."""
 
     def __init__(
         self,
@@ -156,7 +156,8 @@ class ClosedForm(ConvexSet):
 
     def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
         each = [cp.reshape(points[:, k], self.shape, order="F") for k in range(points.shape[1])]
-        return [self.atom.copy([point, *self.atom.args[1:]]) <= self.level for point in each]
+        atoms = [self.atom.copy([point, *self.atom.args[1:]]) for point in each]
+        return [atom <= self.level if atom.is_convex() else atom >= self.level for atom in atoms]
 
 
 ZERO, NONNEGATIVE, EXPONENTIAL = Zero(), Nonnegative(), Exponential()

@@ -69,8 +69,8 @@ class Conic(Clause):
     clause: Clause
 
 
-class Sublevel(Clause):
-    """atom <= bound, entry by entry, for a convex CVXPY atom."""
+class Level(Clause):
+    """A bound on each entry of a CVXPY atom, from the side that makes the set convex."""
 
     atom: cp.Expression
     bound: Affine
@@ -96,11 +96,12 @@ class Sublevel(Clause):
         return cp.sum(Writer([])(self.bound))
 
 
-class Superlevel(Clause):
-    """atom >= bound, entry by entry, for a concave CVXPY atom."""
+class Sublevel(Level):
+    """atom <= bound, for a convex atom."""
 
-    atom: cp.Expression
-    bound: Affine
+
+class Superlevel(Level):
+    """atom >= bound, for a concave atom."""
 
 
 class Attached(Clause):

@@ -13,6 +13,8 @@ from rules.casting import MAXIMIZER, MINIMIZER, Fault
 from rules.extremum import all_nodes
 from rules.notation import Notation
 from rules.sparse.affine import Affine
+from rules.sparse.indices import present
+from rules.sparse.symbols import SHIFT
 from rules.text import shorten
 from rules.trees import Node, nodes, unique
 
@@ -69,8 +71,8 @@ class _Graph:
 def _mentioned(value: Any) -> Iterator[cp.Variable]:
     """The variables in one field of a term."""
     if isinstance(value, Affine):
-        for symbol in value.symbols.values():
-            yield from _mentioned(symbol.expression)
+        for serial in present(value.columns[value.columns != 0] >> SHIFT):
+            yield from _mentioned(value.symbols[serial].expression)
     elif isinstance(value, cp.Expression | cp.Constraint):
         yield from (node for node in all_nodes([value]) if isinstance(node, cp.Variable))
     elif isinstance(value, terms.Structure):

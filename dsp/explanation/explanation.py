@@ -145,7 +145,12 @@ class Explanation:
             )
             for head, *terms in rows:
                 texts = (
-                    [head, shorten(terms[0], 300), "\u2192", shorten(terms[1], 300)]
+                    [
+                        head.replace(" ", "\u00a0"),
+                        shorten(terms[0], 300),
+                        "\u2192",
+                        shorten(terms[1], 300),
+                    ]
                     if terms
                     else [head]
                 )

@@ -7,9 +7,8 @@ from rewrite import Term, rule
 from rules.atom import Lift, SaddleAtom, flat
 from rules.atoms.inner import inner
 from rules.atoms.saddle_quad_form import square
-from rules.errors import DataError, ValuesNeeded
+from rules.errors import DataError
 from rules.text import describe
-from rules.trees import dense
 
 
 class quasidef_quad_form(SaddleAtom):
@@ -40,15 +39,13 @@ class quasidef_quad_form(SaddleAtom):
 @rule
 def lift_quasidef_quad_form(term: Lift, atom: quasidef_quad_form) -> Term:
     """quasidef_quad_form(x, y, P, Q, S)  ->  x'Px + y'Qy + <x, 2Sy>"""
-    x, y, (P, Q, S) = flat(term.x), flat(term.y), atom.args[2:]
-    if parameters := P.parameters() + Q.parameters():
-        raise ValuesNeeded(parameters)
+    x, y, S = flat(term.x), flat(term.y), atom.args[4]
     cross = inner(x, 2 * (cp.reshape(S, (x.size, y.size), order="F") @ y))
-    return term.to(_quadratic(x, P) - _quadratic(y, -Q) + cross)
+    return term.to(_quadratic(x, term.number(2)) - _quadratic(y, -term.number(3)) + cross)
 
 
-def _quadratic(x: cp.Expression, matrix: cp.Expression) -> cp.Expression:
-    value = dense(matrix.value).reshape(x.size, x.size)
+def _quadratic(x: cp.Expression, matrix: Any) -> cp.Expression:
+    value = np.reshape(matrix, (x.size, x.size))
     spectrum, basis = np.linalg.eigh((value + value.T) / 2)
     kept = spectrum > 0
     if not kept.any():

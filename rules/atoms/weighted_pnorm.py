@@ -7,7 +7,7 @@ from rewrite import Term, rule
 from rules.atom import INCREASING, Lift, SaddleAtom, flat, sign_of
 from rules.atoms.inner import inner
 from rules.cones import Power
-from rules.errors import DataError, ValuesNeeded
+from rules.errors import DataError
 
 
 class weighted_pnorm(SaddleAtom):
@@ -38,9 +38,7 @@ class weighted_pnorm(SaddleAtom):
 @rule
 def lift_weighted_pnorm(term: Lift, atom: weighted_pnorm) -> Term:
     """weighted_pnorm(x, y, p)  ->  inf (<f, y> + (p - 1) t) / p over f t^(p - 1) >= |x|^p"""
-    if parameters := atom.args[2].parameters():
-        raise ValuesNeeded(parameters)
-    x, y, p = flat(term.x), flat(term.y), float(np.sum(atom.args[2].value))
+    x, y, p = flat(term.x), flat(term.y), float(np.sum(term.number(2)))
     f, t = cp.Variable(x.size, name="f"), cp.Variable(name="t")
     if p == 1:
         return term.to(inner(f, y), [x <= f, -f <= x])
