@@ -7,8 +7,8 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
-from dsp.cache import snapshot
 from dsp.extrema import CheckedExtremum
 from dsp.variables import LocalVariable
 from rewrite import RuleSet
@@ -18,7 +18,6 @@ from rules.casting import Fault
 from rules.data import check_parameters
 from rules.errors import DataError, EscapeError
 from rules.extremum import Extremum, all_nodes
-from rules.feasibility import Point, feasible_point
 from rules.program import Program
 from rules.roles import constraint_fault, curvature_fault
 from rules.text import describe
@@ -31,16 +30,10 @@ class Contents:
     def __init__(self, roots: Sequence[Node]) -> None:
         self._roots = roots
         self.parameters = unique(p for root in roots for p in root.parameters())
-        self._points: dict[int, tuple[Any, Point]] = {}
 
     @cached_property
     def _nodes(self) -> list[Node]:
         return [n for n in all_nodes(self._roots) if isinstance(n, adapter.ForeignAtom)]
-
-    @cached_property
-    def _sets(self) -> list[tuple[Extremum, list[cp.Parameter]]]:
-        extrema = [node for node in self._nodes if isinstance(node, Extremum)]
-        return [(node, node.parameters() if self.parameters else []) for node in extrema]
 
     @cached_property
     def _atoms(self) -> list[SaddleAtom]:
@@ -61,16 +54,9 @@ class Contents:
 
     def check_sets(self) -> None:
         """Raise if the set of some extremum is empty at the current values of the Parameters."""
-        rules = registry.current()
-        for extremum, parameters in self._sets:
-            if isinstance(extremum, CheckedExtremum):
-                extremum.use_rules(rules)
-            state, (known, point) = (
-                snapshot(parameters),
-                self._points.get(id(extremum), (None, None)),
-            )
-            if state != known:
-                self._points[id(extremum)] = state, feasible_point(extremum, point)
+        for node in self._nodes:
+            if isinstance(node, CheckedExtremum):
+                node.check_set()
 
 
 class Compiler:
@@ -147,3 +133,16 @@ def refuse_options(options: dict[str, Any]) -> None:
             raise DataError(
                 f"{name}=True does not work with DSP content. Apply it to dsp.to_dcp(problem)."
             )
+
+
+def refuse_nan(roots: Sequence[Node]) -> None:
+    """NaN has no sign, so it would otherwise be reported as a fault of curvature."""
+    for node in all_nodes(roots):
+        for arg in node.args if type(node) is not list else ():
+            if (
+                isinstance(arg, cp.Constant)
+                and np.isnan(
+                    sp.coo_array(arg.value).data if sp.issparse(arg.value) else arg.value
+                ).any()
+            ):
+                raise DataError(f"the data in {describe(node)} holds NaN. Fill it in.").at(node)

@@ -9,14 +9,14 @@ import numpy as np
 
 from dsp.cache import Cache, snapshot
 from dsp.variables import LocalVariable
-from rewrite import RuleSet
 from rules import adapter, registry
 from rules.atoms.inner import inner
 from rules.casting import MAXIMIZER, MINIMIZER, Casting, Fault
 from rules.data import as_expression
 from rules.errors import DataError, DSPError, LocalVariableError
 from rules.evaluation import Response, best_response
-from rules.extremum import Extremum
+from rules.extremum import Extremum, all_nodes
+from rules.feasibility import feasible_point
 from rules.roles import analyze, constraint_fault
 from rules.text import describe
 from rules.trees import nodes, unique, variables_of
@@ -30,6 +30,7 @@ class CheckedExtremum(Extremum):
     def __init__(self, payoff: Any, constraints: Any, maximizes: bool, title: str) -> None:
         payoff, constraints = as_expression(payoff, title), as_constraints(constraints, title)
         self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
+        refuse_finite_sets(constraints, title)
         local = variables_of(constraints)
         for variable in local:
             if not isinstance(variable, LocalVariable):
@@ -48,7 +49,15 @@ class CheckedExtremum(Extremum):
             if len(mentioned) > len(local):
                 roles = self._cast(local).roles
                 outer = MINIMIZER if maximizes else MAXIMIZER
-                local = [v for v in mentioned if v.id not in roles or roles[v.id].player != outer]
+                local = [
+                    v
+                    for v in mentioned
+                    if (
+                        roles[v.id].player != outer
+                        if v.id in roles
+                        else self._binds(v, constraints)
+                    )
+                ]
             super().__init__(payoff, constraints, local, maximizes)
             self._check_locals(mentioned)
         except DSPError:
@@ -57,6 +66,14 @@ class CheckedExtremum(Extremum):
             raise
         # Local variables of an enclosing extremum, which is yet to be built.
         self.borrows = [(v, v.mentions) for v in self.args if isinstance(v, LocalVariable)]
+
+    def _binds(self, variable: LocalVariable, constraints: list[cp.Constraint]) -> bool:
+        """Whether to range over a variable that is in no constraint and is only added.
+
+        With no bound at all it would make the constraint impossible, so `for_all` leaves it to an
+        enclosing set.
+        """
+        return self.title != "for_all" or not constraints or any(variable.attributes.values())
 
     def _check_locals(self, mentioned: list[LocalVariable]) -> None:
         for variable in self.local_variables:
@@ -95,7 +112,9 @@ class CheckedExtremum(Extremum):
         for variable, mentions in self.borrows:
             if variable.mentions == mentions and self._cache["fault"] is None:
                 return self._cast([*self.local_variables, variable]).fault or Fault(
-                    f"the local variable {variable.name()} is free in {describe(self)}.", self
+                    f"the local variable {variable.name()} has no set in this {self.title} of "
+                    f"{describe(self.payoff)}. Constrain it here or in an enclosing extremum.",
+                    self,
                 )
         return self._cache["fault"]
 
@@ -122,14 +141,25 @@ class CheckedExtremum(Extremum):
                 raise fault.error()
             values = {variable.id: adapter.stored_value(variable) for variable in self.args}
             with registry.using(self._cache.get("rules")):
+                for node in all_nodes([self]):
+                    if isinstance(node, CheckedExtremum):
+                        node.check_set()
                 known = self._cache["response"] = state, best_response(self, values)
             if not known[1].is_accurate:
                 warnings.warn(f"The value of {describe(self)} may be inaccurate.", stacklevel=2)
         return known[1]
 
-    def use_rules(self, rules: RuleSet) -> None:
-        """Later values are found with the rules of the last solve."""
-        self._cache["rules"] = rules
+    def check_set(self) -> None:
+        """Raise if the set is empty. Later values are found with the rules now in force."""
+        if "parameters" not in self._cache:
+            self._cache["parameters"] = self.parameters()
+        state, (known, point) = (
+            snapshot(self._cache["parameters"]),
+            self._cache.get("point", (None, None)),
+        )
+        if state != known:
+            self._cache["point"] = state, feasible_point(self, point)
+        self._cache["rules"] = registry.current()
 
     def current_value(self) -> Any:
         response = self.response()
@@ -234,3 +264,12 @@ def refuse_nonconvex(variable: cp.Variable, kind: str) -> None:
                 f"{kind} {variable.name()} is {attribute}, and duality needs real, continuous "
                 f"variables. {remedy}."
             ).at(variable)
+
+
+def refuse_finite_sets(constraints: list[cp.Constraint], owner: str) -> None:
+    for constraint in constraints:
+        if isinstance(constraint, cp.FiniteSet):
+            raise DSPError(
+                f"{owner} cannot take {describe(constraint)}: a FiniteSet is not convex, and has "
+                "no dual. Relax it to an interval, or to dsp.sets.convex_hull of the points."
+            ).at(constraint)

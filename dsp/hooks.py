@@ -8,7 +8,14 @@ import cvxpy as cp
 from cvxpy.error import DPPError
 
 from dsp.cache import Cache
-from dsp.compilation import Compiler, Contents, check_scope, problem_fault, refuse_options
+from dsp.compilation import (
+    Compiler,
+    Contents,
+    check_scope,
+    problem_fault,
+    refuse_nan,
+    refuse_options,
+)
 from rules import adapter, registry
 from rules.casting import MAXIMIZER, MINIMIZER
 from rules.errors import DSPError, LocalVariableError
@@ -61,6 +68,7 @@ def _compiler(problem: cp.Problem) -> Compiler:
         with adapter.parameters_as_constants():
             check_scope(roots)
             if fault := problem_fault(roots[0], roots[1:]):
+                refuse_nan(roots)
                 raise fault.error()
         cache["compiler"] = Compiler(roots[0], roots[1:], Contents(roots))
     return cache["compiler"]

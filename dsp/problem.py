@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import cvxpy as cp
 
 from dsp.cache import Cache
-from dsp.compilation import check_scope, refuse_options
-from dsp.extrema import as_constraints, refuse_nonconvex
+from dsp.compilation import check_scope, refuse_nan, refuse_options
+from dsp.extrema import as_constraints, refuse_finite_sets, refuse_nonconvex
 from dsp.game import Game
 from dsp.solving import Outcome, solve_game
 from rewrite import RuleSet
@@ -178,10 +178,12 @@ class SaddlePointProblem(adapter.Portable):
     def game(self) -> Game:
         """The problem split between the players. Raises if it is not DSP."""
         if "game" not in self._cache:
-            check_scope([self._objective, *self._constraints])
+            check_scope([self._objective.expr, *self._constraints])
+            refuse_finite_sets(self._constraints, "a saddle point problem")
             for variable in self.variables():
                 refuse_nonconvex(variable, "in a saddle point problem, the variable")
             if fault := self.casting().fault:
+                refuse_nan([self._objective.expr, *self._constraints])
                 raise fault.error()
             self._cache["game"] = Game(self._objective.expr, self._constraints, self.casting())
         return self._cache["game"]

@@ -11,6 +11,7 @@ from dsp.variables import LocalVariable
 from rules import adapter
 from rules.atom import flat
 from rules.errors import DataError, DisciplineError, LocalVariableError
+from rules.extremum import Extremum
 from rules.sparse.indices import Floats
 from rules.text import Speller, describe, listed, spell, text
 
@@ -75,8 +76,11 @@ class ForAll(adapter.Inequality):
     def name(self) -> str:
         return text(self)
 
-    def copy(self, args: list[cp.Expression] | None = None, id_objects: Any = None) -> "ForAll":
-        return ForAll((args or self.args)[0], self.source)
+    def copy(
+        self, args: list[cp.Expression] | None = None, id_objects: Any = None
+    ) -> cp.Constraint:
+        worst = (args or self.args)[0]
+        return ForAll(worst, self.source) if isinstance(worst, Extremum) else worst <= 0
 
 
 @spell.case

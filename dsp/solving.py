@@ -88,6 +88,8 @@ class _Attempt:
         if self.options.get("verbose"):
             print(f"(DSP) The {_PLAYERS[player]}'s problem, with the payoff times {scale:g}.")
             compiler.report(program)
+        for variable in self.game.variables[player]:
+            adapter.store(variable, None)  # some of CVXPY's canonicalizers trip over old values
         try:
             solve_quietly(program.problem, **self.options)
         except cp.SolverError as error:

@@ -25,6 +25,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.quad_over_lin import quad_over_lin
@@ -43,6 +44,7 @@ __all__ = [
     "AffAtom",
     "Atom",
     "DivExpression",
+    "Elementwise",
     "Equality",
     "Inequality",
     "Leaf",
@@ -147,6 +149,19 @@ def own_domain(atom: Atom) -> list[cp.Constraint]:
 def canonicalize(expression: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
     """An affine bound on a convex or concave expression, and the cones that make it tight."""
     return Dcp2Cone().canonicalize_tree(expression, False)
+
+
+def support_at(atom: SuppFuncAtom, direction: cp.Expression) -> SuppFuncAtom:
+    """The same support function at another argument. The atom's own `copy` fails."""
+    return SuppFuncAtom(direction, atom._parent)
+
+
+def forget_old_id(leaf: Leaf) -> None:
+    """A deep copy has a new id but the canonical form of the old, on which CVXPY would crash."""
+    state = vars(leaf)
+    for name in [name for name in state if name.endswith("_canonical_form")]:
+        if state[name][0].data != leaf.id:
+            del state[name]
 
 
 def quadrature(constraint: cp.Constraint) -> list[cp.Constraint]:

@@ -74,16 +74,22 @@ class SaddleAtom(adapter.ForeignAtom):
 
     def check_constants(self) -> None:
         """Raise if a constant, or the current value of a Parameter, is outside the domain."""
-        if len(self.args) == 2 and not any(arg.is_constant() for arg in self.args):
-            return
-        for restriction in self.restrictions(*self.args[:2]):
-            known = all(p.value is not None for p in restriction.parameters())
-            fixed = known and all(arg.is_constant() for arg in restriction.args)
-            if fixed and violation(restriction, {}) > DOMAIN_TOLERANCE:
+        for restriction in self._fixed_restrictions():
+            if violation(restriction, {}) > DOMAIN_TOLERANCE:
                 raise DataError(
                     f"{describe(self)} is defined only where {describe(restriction)}, "
                     "which its data does not meet."
                 )
+
+    def excess(self) -> float:
+        """How far the constant arguments are outside the domain."""
+        return max((violation(c, {}) for c in self._fixed_restrictions()), default=0.0)
+
+    def _fixed_restrictions(self) -> list[cp.Constraint]:
+        if not any(arg.is_constant() for arg in self.args):
+            return []
+        fixed = [c for c in self.own_domain() if all(arg.is_constant() for arg in c.args)]
+        return [c for c in fixed if all(p.value is not None for p in c.parameters())]
 
     def numeric(self, values: list[Any]) -> float:
         with np.errstate(all="ignore"):

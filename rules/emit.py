@@ -8,12 +8,14 @@ import cvxpy as cp
 import numpy as np
 
 from rules.cones import ZERO, ConvexSet, Exponential, Nonnegative, SecondOrder, Semidefinite, Zero
+from rules.errors import DataError
 from rules.generic import Generic
 from rules.regions import Member
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import Floats
 from rules.sparse.symbols import ENTRY, Kind, Probe
 from rules.sparse.writer import Writer
+from rules.text import describe, listed
 
 # A constraint; for each of its dual arrays, the rows that it prices; and the sign of the price.
 Priced = tuple[cp.Constraint, list[Affine], float]
@@ -47,6 +49,8 @@ class Emission:
                 points[ZERO] = Affine.concat(
                     [points.get(ZERO, Affine.zeros(0)), points[kind] - point]
                 )
+        for function in (objective, *points.values()):
+            _check_finite(function)
         write = Writer([objective, *points.values()])
         row = write(-objective if maximize else objective)
         self.objective = (cp.Maximize if maximize else cp.Minimize)(row)
@@ -73,6 +77,18 @@ class Emission:
                         return None
                     total += _priced(function, probe, sign * np.ravel(dual.value, order="F"))
         return total
+
+
+def _check_finite(function: Affine) -> None:
+    """A bound may be infinite, but not a coefficient."""
+    if not np.isfinite(function.values).all():
+        wrong = np.isnan(function.values) | (np.isinf(function.values) & ~function.numbers)
+        if wrong.any():
+            named = [s.expression for s in function.symbols.values() if s.expression is not None]
+            raise DataError(
+                f"an infinite number is a coefficient, in a term with "
+                f"{listed(named, describe) or 'local variables'}. Only a bound may be infinite."
+            )
 
 
 def mention(expression: cp.Expression) -> cp.Constraint:

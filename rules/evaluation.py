@@ -1,6 +1,6 @@
 """The value of an extremum, and its worst case, at given values of the free variables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,16 +10,19 @@ import numpy as np
 from rules import adapter
 from rules.atom import SaddleAtom
 from rules.errors import DataError, DSPError
-from rules.extremum import Extremum, all_nodes
+from rules.extremum import Extremum
 from rules.feasibility import Point, feasible_point
 from rules.program import Program
 from rules.sparse.indices import Floats
 from rules.sparse.reader import read
 from rules.sparse.symbols import ENTRY, SHIFT, Probe, serial_of
 from rules.text import describe
-from rules.trees import Substitution
+from rules.trees import Substitution, dense, evaluate
 
 SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+
+# How far outside a domain the result of a first-order solver may lie.
+_SOLVER_TOLERANCE = 1e-4
 
 
 class Response:
@@ -67,12 +70,41 @@ def _constant(variable: cp.Variable, value: Any) -> cp.Constant:
     return cp.Constant(value)
 
 
+def _into_domain(node: Any) -> Any:
+    """An atom whose constant argument a solver has left just outside the domain, moved onto it."""
+    if not isinstance(node, SaddleAtom):
+        return None
+    atom = node.copy([Substitution(_into_domain)(arg) for arg in node.args])
+    excess = atom.excess()
+    if excess > _SOLVER_TOLERANCE:
+        raise DataError(f"{describe(atom)} is outside its domain.")
+    for place, argument in enumerate(atom.args[:2] if excess > 0 else ()):
+        if argument.is_constant():
+            value = dense(evaluate(argument, {}))
+            for nearby in _nearby(value):
+                args = [*atom.args[:place], cp.Constant(nearby), *atom.args[place + 1 :]]
+                close = np.abs(nearby - value).max() <= _SOLVER_TOLERANCE * max(
+                    1, np.abs(value).sum()
+                )
+                if close and atom.copy(args).excess() < excess / 2:
+                    return atom.copy(args)
+    return atom
+
+
+def _nearby(value: Floats) -> Iterator[Floats]:
+    """The nearest PSD matrix and the nearest nonnegative array, which most domains are."""
+    if value.ndim == 2 and value.shape[0] == value.shape[1]:
+        spectrum, basis = np.linalg.eigh((value + value.T) / 2)
+        yield value - (basis * np.minimum(spectrum, 0)) @ basis.T
+    yield np.maximum(value, 0)
+
+
 def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
     """Solve the inner problem, through its dual so that every entry is done at once."""
     fixed = with_values(extremum, values)
     infinite = np.full(extremum.shape, np.inf if extremum.maximizes else -np.inf)[()]
     try:
-        check_constants(all_nodes([fixed]))
+        fixed = Substitution(_into_domain)(fixed)
     except DataError:
         return Response(fixed, infinite, [])
     response = _solve(fixed, fixed.payoff)
@@ -131,9 +163,3 @@ def probe_values(program: Program) -> list[tuple[Probe, Floats]]:
     probe = program.maximizer_probe
     values = None if probe is None else program.emission.sensitivity(probe)
     return [] if probe is None or values is None else [(probe, values)]
-
-
-def check_constants(nodes: Iterable[Any]) -> None:
-    for node in nodes:
-        if isinstance(node, SaddleAtom):
-            node.check_constants()

@@ -15,10 +15,10 @@ from rules.errors import EmptySetError
 from rules.extremum import Extremum
 from rules.program import Program
 from rules.sparse.affine import Affine, positions
-from rules.sparse.indices import Floats
+from rules.sparse.indices import Floats, groups
 from rules.sparse.reader import Reader
-from rules.sparse.symbols import Kind, Symbol
-from rules.text import describe
+from rules.sparse.symbols import ENTRY, SHIFT, Kind, Symbol
+from rules.text import describe, listed
 from rules.trees import Substitution, clone, dense, nodes
 
 Point = dict[int, Any]
@@ -29,32 +29,82 @@ _TOLERANCE = 1e-12
 
 def feasible_point(extremum: Extremum, hint: Point | None = None) -> Point:
     """Values of the local variables, by id, in the set and the payoff's domain. Raises if none."""
-    variables = extremum.local_variables
-    constraints = [*extremum.constraints, *extremum.bounds]
-    if extremum.size == 1:  # each entry of a vector has a domain of its own
-        constraints += _domain(extremum)
+    variables, constraints = extremum.local_variables, [*extremum.constraints, *extremum.bounds]
+    domain = _domain([extremum.payoff], variables)
+    try:
+        return _find(variables, constraints + domain, hint)
+    except EmptySetError:
+        if extremum.size == 1 or not domain:
+            raise
+    # The entries of a vector need no point in common, but each needs one.
+    for atoms in _atoms_by_row(extremum.payoff):
+        _find(variables, constraints + _domain(atoms, variables), hint)
+    return _find(variables, constraints, hint)
+
+
+def _atoms_by_row(payoff: cp.Expression) -> Iterator[list[cp.Expression]]:
+    function = Reader()(payoff).collected()
+    distinct_rows = {
+        tuple(
+            c
+            for c in function.columns[which].tolist()
+            if c and function.symbols[c >> SHIFT].kind is Kind.FUNCTION
+        ): None
+        for which in groups(function.rows).values()
+    }
+    for columns in filter(None, distinct_rows):
+        yield [_entry(function.symbols[c >> SHIFT].expression, c & ENTRY) for c in columns]
+
+
+def _entry(atom: cp.Expression, place: int) -> cp.Expression:
+    if not isinstance(atom, adapter.Elementwise) or atom.size == 1:
+        return atom
+    entries = [cp.vec(arg + np.zeros(atom.shape), order="F")[place] for arg in atom.args]
+    return atom.copy(entries)
+
+
+def _find(
+    variables: list[cp.Variable], constraints: list[cp.Constraint], hint: Point | None
+) -> Point:
     if all(map(_is_cheap, nodes(constraints))):
         attributes = [c for v in variables if any(v.attributes.values()) for c in v.domain]
         checks = [*constraints, *attributes, *_domains(constraints)]
         for guess in _guesses(variables, [*constraints, *attributes], hint):
             if all(violation(check, guess) <= _TOLERANCE for check in checks):
                 return guess
-    clones = {v.id: clone(v) for v in variables}
-    substitute = Substitution.of(clones)
-    total = sum((0 * cp.sum(v) for v in clones.values()), cp.Constant(0))
-    problem = Program(cp.Minimize(total), [*map(substitute, constraints)]).problem
-    try:
-        problem.solve(solver=cp.CLARABEL, ignore_dpp=True)
-    except cp.SolverError:
-        problem.solve(solver=cp.SCS, ignore_dpp=True)
-    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        names = ", ".join(v.name() for v in variables)
-        listed = ", ".join(map(describe, constraints[:6])) or "its attributes"
-        raise EmptySetError(
-            f"the set of {names} is empty: no point meets {listed}. A worst case over an empty set "
-            "would switch its constraint off, so relax the set."
-        )
-    return {key: dense(adapter.stored_value(variable)) for key, variable in clones.items()}
+    if not any(map(_is_impossible, constraints)):
+        clones = {v.id: clone(v) for v in variables}
+        copies = [c for each in constraints for c in _for_solver(Substitution.of(clones)(each))]
+        total = sum((0 * cp.sum(v) for v in clones.values()), cp.Constant(0))
+        problem = Program(cp.Minimize(total), copies).problem
+        with adapter.without_accuracy_warning():
+            try:
+                problem.solve(solver=cp.CLARABEL, ignore_dpp=True)
+            except cp.SolverError:
+                problem.solve(solver=cp.SCS, ignore_dpp=True)
+        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return {key: dense(adapter.stored_value(twin)) for key, twin in clones.items()}
+    raise EmptySetError(
+        f"the set of {', '.join(v.name() for v in variables)} is empty: no point meets "
+        f"{listed(constraints, describe) or 'its attributes'}. A worst case over an empty set "
+        "would switch its constraint off, so relax the set."
+    )
+
+
+def _is_impossible(constraint: cp.Constraint) -> bool:
+    """Whether an upper bound is minus infinity, on which solvers fail."""
+    if not isinstance(constraint, adapter.Inequality):
+        return False
+    function = Reader()(constraint.expr)
+    return bool((function.numeric_weights()[function.columns == 0] == np.inf).any())
+
+
+def _for_solver(constraint: cp.Constraint) -> list[cp.Constraint]:
+    return (
+        adapter.quadrature(constraint)
+        if isinstance(constraint, cp.OpRelEntrConeQuad)
+        else [constraint]
+    )
 
 
 def _is_cheap(node: Any) -> bool:
@@ -65,12 +115,16 @@ def _is_cheap(node: Any) -> bool:
     return isinstance(node, adapter.Leaf | adapter.Atom) and not foreign
 
 
-def _domain(extremum: Extremum) -> list[cp.Constraint]:
+def _domain(roots: list[cp.Expression], variables: list[cp.Variable]) -> list[cp.Constraint]:
     """Constraints that keep the local variables where the payoff is finite."""
-    local = {variable.id for variable in extremum.local_variables}
-    found, stack = [], [extremum.payoff]
+    local = {variable.id for variable in variables}
+    found, stack = [], list(roots)
+    seen = set()
     while stack:
         node = stack.pop()
+        if id(node) in seen:
+            continue
+        seen.add(id(node))
         if not node.args or isinstance(node, adapter.AffAtom):
             stack += node.args
             continue
@@ -78,12 +132,15 @@ def _domain(extremum: Extremum) -> list[cp.Constraint]:
         if isinstance(node, SaddleAtom):
             found += [c for c in node.own_domain() if _within(c, local)]
             stack += node.args
-        elif ids and ids <= local and (isinstance(node, Extremum) or node.domain):
-            bound = cp.Variable(node.shape)
-            simple = not isinstance(node, Extremum) and all(c.is_dcp() for c in node.domain)
-            found += (
-                node.domain if simple else [node <= bound if node.is_convex() else bound <= node]
-            )
+        elif isinstance(node, cp.transforms.indicator):
+            found += node.args if ids <= local else []
+        elif ids and ids <= local:
+            opaque = any(isinstance(n, Extremum | cp.Constraint) for n in nodes([node]))
+            if opaque or not all(constraint.is_dcp() for constraint in node.domain):
+                bound = cp.Variable(node.shape)
+                found.append(node <= bound if node.is_convex() else bound <= node)
+            else:
+                found += node.domain
     return found
 
 

@@ -103,6 +103,8 @@ class Program:
         if lost or not present:
             constraints += map(mention, lost or [cp.Variable(name="auxiliary")])
             self.problem = cp.Problem(self.emission.objective, constraints)
+        for leaf in (*self.problem.variables(), *self.problem.parameters()):
+            adapter.forget_old_id(leaf)
         self.problem.has_dsp_content = False  # an atom of Parameters alone may be left in it
 
     def is_current(self) -> bool:

@@ -12,6 +12,9 @@ from rules.generic import Generic
 
 Node = Any  # an expression, a constraint or an objective
 
+# At this depth a recursion does the rest of its subtree from the leaves up, to spare the stack.
+DEEP = 24
+
 
 def nodes(
     roots: Iterable[Node], enter: Callable[[Node], Iterable[Node]] | None = None
@@ -27,6 +30,20 @@ def nodes(
                 stack += node[::-1]
             else:
                 stack += list(enter(node) if enter else node.args)[::-1]
+
+
+def children_first(root: Node, opens: Callable[[Node], bool]) -> list[Node]:
+    """Every distinct node once, after its arguments, which count only if `opens` says so."""
+    found, seen, stack = [], set(), [(root, False)]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            found.append(node)
+        elif id(node) not in seen:
+            seen.add(id(node))
+            stack.append((node, True))
+            stack += [(arg, False) for arg in reversed(node.args)] if opens(node) else []
+    return found
 
 
 def holds_dsp(root: Node, mark: str = "needs_rewriting") -> bool:
@@ -58,6 +75,7 @@ class Substitution:
     def __init__(self, replace: Callable[[Node], Node | None]) -> None:
         self._replace = replace
         self._done: dict[int, tuple[Node, Node]] = {}
+        self._depth = 0
 
     @staticmethod
     def of(leaves: Mapping[int, Any]) -> "Substitution":
@@ -67,7 +85,16 @@ class Substitution:
     def __call__(self, node: Node) -> Node:
         if id(node) not in self._done:
             replacement = self._replace(node)
-            self._done[id(node)] = node, rebuild(node, self) if replacement is None else replacement
+            if replacement is None:
+                self._depth += 1
+                if self._depth == DEEP:
+                    for inside in children_first(node, lambda n: isinstance(n, adapter.AffAtom))[
+                        :-1
+                    ]:
+                        self(inside)
+                replacement = rebuild(node, self)
+                self._depth -= 1
+            self._done[id(node)] = node, replacement
         return self._done[id(node)][1]
 
 
@@ -82,7 +109,22 @@ def rebuild(node: Node, substitute: Substitution) -> Node:
     new_data = [substitute(item) if isinstance(item, cp.Expression) else item for item in data]
     if any(new is not old for new, old in zip(new_data, data, strict=True)):
         return type(node)(*args, *new_data)
-    return node if all(a is b for a, b in zip(args, node.args, strict=True)) else node.copy(args)
+    if all(new is old for new, old in zip(args, node.args, strict=True)):
+        return node
+    copy = node.copy(args)
+    if isinstance(node, cp.Expression) and copy.shape != node.shape:  # some atoms forget keepdims
+        return cp.reshape(copy, node.shape, order="F")
+    return copy
+
+
+@rebuild.case
+def _rebuild_indicator(node: cp.transforms.indicator, substitute: Substitution) -> Node:
+    return type(node)([substitute(constraint) for constraint in node.args], node.err_tol)
+
+
+@rebuild.case
+def _rebuild_support(node: adapter.SuppFuncAtom, substitute: Substitution) -> Node:
+    return adapter.support_at(node, substitute(node.args[0]))
 
 
 @rebuild.case
@@ -115,11 +157,21 @@ def dense(value: Any) -> Any:
 
 def evaluate(expression: cp.Expression, values: Mapping[int, Any]) -> Any:
     """The value of an expression when its variables, given by id, take `values`."""
-    if isinstance(expression, cp.Variable):
-        return values[expression.id]
-    if not expression.args:
-        return adapter.stored_value(expression)
-    return expression.numeric([evaluate(arg, values) for arg in expression.args])
+    found: dict[int, Any] = {}
+    for node in children_first(expression, lambda node: isinstance(node, adapter.Atom)):
+        if isinstance(node, cp.Variable):
+            value = values[node.id]
+        elif isinstance(node, adapter.Leaf):
+            value = adapter.stored_value(node)
+        elif isinstance(node, adapter.Atom):
+            value = node.numeric([found[id(arg)] for arg in node.args])
+            if np.shape(value) != node.shape and np.size(value) == node.size:
+                value = np.reshape(dense(value), node.shape, order="F")  # as for upper_tri
+        else:
+            leaves = {v.id: cp.Constant(values[v.id]) for v in node.variables()}
+            value = Substitution.of(leaves)(node).value
+        found[id(node)] = value
+    return found[id(expression)]
 
 
 def fingerprint(expression: cp.Expression) -> Hashable:
@@ -133,7 +185,7 @@ def fingerprint(expression: cp.Expression) -> Hashable:
     data = expression.get_data() or () if transparent else ()
     if not transparent or isinstance(expression, cp.perspective) or not _is_simple(data):
         return id(expression)
-    return id(type(expression)), repr(data), *map(fingerprint, expression.args)
+    return id(type(expression)), expression.shape, repr(data), *map(fingerprint, expression.args)
 
 
 def _is_simple(data: object) -> bool:

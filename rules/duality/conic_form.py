@@ -132,6 +132,10 @@ def _graph(atom: cp.Expression) -> tuple[Affine, Region]:
     inside = list(nodes([atom]))
     if any(isinstance(node, cp.Expression) and node.is_complex() for node in inside):
         raise DataError(f"cannot dualize {describe(atom)}, which has complex parts.")
+    if any(
+        isinstance(node, cp.norm1 | cp.norm_inf) and isinstance(node.axis, tuple) for node in inside
+    ):
+        raise DataError(f"cannot dualize {describe(atom)}: give each norm one axis, or none.")
     parameters = atom.parameters()
     if parameters and (not atom.is_dcp(dpp=True) or any(map(_reads_values, inside))):
         raise ValuesNeeded(parameters)

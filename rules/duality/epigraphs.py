@@ -22,7 +22,7 @@ def _vectors(atom: cp.Expression) -> Affine:
 
 
 def _reduces_simply(atom: cp.Expression) -> bool:
-    return _affine(atom) and (atom.axis is None or atom.axis in (0, 1)) and atom.args[0].ndim < 3
+    return _affine(atom) and (atom.axis in (None, 0, 1, -1, -2)) and atom.args[0].ndim < 3
 
 
 def _between(value: Affine, bound: Affine) -> Term:

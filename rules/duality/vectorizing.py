@@ -148,6 +148,12 @@ _ON_COLUMNS: list[tuple[Any, Any]] = [
 ]
 
 
+def _local_side_last(sides: list[cp.Expression], extremum: Extremum) -> list[cp.Expression]:
+    """The sides of a product, which has one player on each."""
+    variable = sides[0].variables()[0]
+    return sides[::-1] if any(variable is v for v in extremum.local_variables) else sides
+
+
 class _Columns:
     """Extrema with one template. Each gets a column of new local variables."""
 
@@ -178,7 +184,10 @@ class _Columns:
         if isinstance(first, adapter.Sum) and isinstance(first.args[0], cp.abs):
             joined = self._join([each.args[0].args[0] for each in run])
             return cp.norm1(joined, axis=0, keepdims=True)
-        args = [self._join([each.args[k] for each in run]) for k in range(len(first.args))]
+        arguments = [each.args for each in run]
+        if isinstance(first, inner | adapter.MulExpression):
+            arguments = list(map(_local_side_last, arguments, self._extrema))
+        args = [self._join(column) for column in zip(*arguments, strict=True)]
         return next(form for kind, form in _ON_COLUMNS if isinstance(first, kind))(*args)
 
     def _renamed(self, function: Affine, height: int) -> Affine:

@@ -17,7 +17,7 @@ from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, grid, join
 from rules.sparse.symbols import Kind, Symbol
 from rules.text import describe
-from rules.trees import dense
+from rules.trees import DEEP, children_first, dense, evaluate
 
 
 class Reader:
@@ -25,11 +25,19 @@ class Reader:
 
     def __init__(self) -> None:
         self._seen: dict[int, tuple[cp.Expression, Affine]] = {}
+        self._depth = 0
 
     def __call__(self, expression: cp.Expression) -> Affine:
         seen = self._seen.get(id(expression))
         if seen is None:
+            self._depth += 1
+            if self._depth == DEEP:
+                for inside in children_first(expression, lambda n: isinstance(n, adapter.AffAtom))[
+                    :-1
+                ]:
+                    self(inside)
             seen = self._seen[id(expression)] = (expression, self.visit(expression))
+            self._depth -= 1
         return seen[1]
 
     def visit(self, expression: cp.Expression) -> Affine:
@@ -56,7 +64,7 @@ def _is_number(expression: cp.Expression) -> bool:
             break
         if not stack:
             return True
-    return expression.is_constant() and not expression.parameters()
+    return expression.is_constant() and not (expression.parameters() or expression.variables())
 
 
 def read(expression: cp.Expression) -> Affine:
@@ -75,7 +83,7 @@ read_node = Generic(opaque)
 
 @read_node.case
 def _read_constant(expression: cp.Constant, reader: Reader) -> Affine:
-    value = expression.value
+    value = evaluate(expression, {}) if expression.args else expression.value
     if isinstance(value, np.ndarray) or not sp.issparse(value):
         result = Affine.constant(np.asarray(value).real.astype(float, copy=False).ravel("F"))
     else:

@@ -60,7 +60,7 @@ class Campaign:
             verdicts.append(verdict)
             self.checks[name][verdict] += 1
             if verdict in (WRONG, CRASH) or (self.replay and error):
-                trace = "".join(traceback.format_exception(error, limit=-4))
+                trace = "".join(traceback.format_exception(error, limit=-6))
                 self.faults.append(f"{lead}:{seed}, {name}: {verdict}\n{case}\n{trace}")
             elif error:
                 cause = str(error).split(":")[0] if verdict == UNCERTIFIED else str(error)

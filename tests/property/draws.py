@@ -34,10 +34,14 @@ class Numbers:
 
 
 class Draw:
-    """A stream of choices. The same seed gives the same ones, whatever `data` is."""
+    """A stream of choices. The same seed gives the same ones, whatever `data` is.
 
-    def __init__(self, seed, data=None, parameter_rate=0.0):
+    Variants of one seed make the same choices with other numbers, as the turns of a loop do.
+    """
+
+    def __init__(self, seed, data=None, parameter_rate=0.0, variant=None):
         self.rng, self.data, self.parameter_rate = np.random.default_rng(seed), data, parameter_rate
+        self.numbers = self.rng if variant is None else np.random.default_rng([seed, variant])
 
     def seed(self):
         return int(self.rng.integers(2**32))
@@ -50,11 +54,11 @@ class Draw:
         return self.rng.random() < probability
 
     def uniform(self, low, high, shape=None):
-        return np.round(self.rng.uniform(low, high, shape), 2)
+        return np.round(self.numbers.uniform(low, high, shape), 2)
 
     def signed(self, shape=None):
         """Numbers of either sign that are neither tiny nor large."""
-        return self.uniform(0.3, 1.5, shape) * self.rng.choice([-1, 1], shape)
+        return self.uniform(0.3, 1.5, shape) * self.numbers.choice([-1, 1], shape)
 
     def datum(self, first, second, **sign):
         """A constant, or at times a Parameter that changes to `second` for the re-solve."""

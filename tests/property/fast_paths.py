@@ -1,6 +1,7 @@
 """One robust problem, solved with and without each optional rule, and in plain CVXPY."""
 
 import contextlib
+import copy
 import fnmatch
 from dataclasses import dataclass
 from unittest import mock
@@ -15,14 +16,18 @@ from tests.property.draws import Draw, Symbols
 from tests.property.games import mentioned, worst_cases
 from tests.property.payoffs import Payoff, random_payoff
 from tests.property.players import Player
-from tests.property.products import Products
+from tests.property.products import LONG, Products
 from tests.property.reference import Reference, X, Y, ordered
 from tests.property.verdicts import OPTIMUM, RESPONSE, SolverFailure, assert_close, solve
 
 # The rules that only make the result smaller or come sooner, as names or patterns of names.
 OPTIONAL_RULES = (
     "lone_atom",
+    "lone_extremum",
+    "direct_epigraph",
+    "merge_atoms",
     "merge_pairings",
+    "vectorize_extrema",
     "stack_extrema",
     "absorb_domain",
     "find_box",
@@ -64,6 +69,11 @@ class Block:
     def rows(self):
         return self.function.rows() if isinstance(self.function, Products) else [self.function]
 
+    def varied(self, variant):
+        function, player = copy.copy(self.function), copy.copy(self.player)
+        function.variant = player.variant = variant
+        return Block(function, player)
+
 
 class Comparison:
     """Levels that bound the worst cases of some blocks, and cost something."""
@@ -86,6 +96,9 @@ class Comparison:
             size = 1 if self.layout == "extrema" else draw.pick([1, 2, 3])
             function = random_payoff(draw, most=1) if draw.chance(0.2) else Products(draw, size)
             self.blocks.append(Block(function, player))
+        if self.layout == "extrema" and len(self.blocks) < 3 and draw.chance(0.3):
+            repeated = Block(Products(draw, 1), first)
+            self.blocks += [repeated.varied(turn) for turn in range(LONG)]
         self.costs = [draw.uniform(0.5, 1.5, len(block.rows())) for block in self.blocks]
 
     def checks(self):

@@ -52,6 +52,8 @@ class Position:
 
 
 class Player:
+    variant = None
+
     def __init__(self, draw, name, first_set=None, matrix_rate=0.35):
         self.name, self.seed, self.parameter_rate = name, draw.seed(), draw.parameter_rate
         self.attribute = draw.pick(["free", "free", "nonneg", *VECTOR_ATTRIBUTES])
@@ -69,7 +71,8 @@ class Player:
 
     def variables(self, data, kind=cp.Variable, reused=None):
         """New variables of the class `kind`, or the `reused` ones, in the player's set."""
-        draw, plain = Draw(self.seed, data, self.parameter_rate), isinstance(data, Numbers)
+        draw = Draw(self.seed, data, self.parameter_rate, self.variant)
+        plain = isinstance(data, Numbers)
         anchor, (attributes, spelled_out) = self.anchors[0], VECTOR_ATTRIBUTES[self.attribute]
         v = kind(anchor.size, name=self.name, **({} if plain else attributes(anchor.size)))
         v = reused[0] if reused else v
