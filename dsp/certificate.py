@@ -1,75 +1,92 @@
-"""Checking a claimed saddle point, to a tolerance that follows the scale of the payoff."""
+"""Checking the saddle point that one solve claims, to a tolerance that follows the scale."""
 
-from typing import Any
+from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
 
 from dsp.game import Game
+from dsp.magnitude import magnitude
 from rules import adapter
-from rules.atom import SaddleAtom
 from rules.casting import MAXIMIZER, MINIMIZER
 from rules.data import violation
-from rules.errors import DSPError
-from rules.evaluation import best_response
-from rules.extremum import Extremum
+from rules.errors import DSPError, EmptySetError
+from rules.evaluation import SOLVED, Response, best_response, probe_values
 from rules.feasibility import Point
+from rules.program import Program
+from rules.sparse.symbols import Probe
 from rules.trees import dense, evaluate
 
 
-def magnitude(payoff: cp.Expression, point: Point) -> float:
-    """The size of the payoff near a point if nothing in it cancelled.
+class Candidate:
+    """The result of the minimizer's problem, solved with the payoff times `scale`.
 
-    The value alone is no guide: that of a fair game is zero whatever the stakes.
+    `program` is None if the solver failed, and `point` is empty unless it has both players.
     """
 
-    def size(node: cp.Expression) -> Any:
-        if isinstance(node, cp.Variable):
-            return np.abs(dense(point.get(node.id, np.zeros(node.shape)))) + 1 / node.size
-        if not node.args and not isinstance(node, Extremum):
-            return abs(adapter.stored_value(node))
-        if isinstance(node, adapter.AffAtom) or (
-            isinstance(node, SaddleAtom) and node.is_bilinear()
-        ):
-            return abs(node.numeric([size(arg) for arg in node.args]))
-        if not isinstance(node, adapter.Atom) or isinstance(node, Extremum | cp.perspective):
-            return np.ones(node.shape)
-        near = np.abs(evaluate(node, point)) + 1 / node.size if point else np.inf
-        try:
-            apart = np.abs(node.numeric([size(arg) for arg in node.args]))
-        except (ValueError, np.linalg.LinAlgError):
-            apart = np.inf
-        found = np.fmin(
-            near,
-            np.where(apart > 0, np.maximum(apart, near - 1 / node.size if point else 0), np.inf),
+    def __init__(self, game: Game, program: Program | None, scale: float, eps: float) -> None:
+        self.game, self.program, self.scale, self.eps = game, program, scale, eps
+        self.status = None if program is None else program.problem.status
+        self.value = self.gap = np.nan
+        self.point: Point = {}
+        if program is not None and self.status in SOLVED:
+            self.value, self.point = float(program.problem.value) / scale, self._read(program)
+
+    def _read(self, program: Program) -> Point:
+        probes = [(Probe(p.size, p.rows * 0, p.targets), v) for p, v in probe_values(program)]
+        if not probes and program.maximizer_probe is not None:
+            return {}
+        response = Response(self.game.opposition(MINIMIZER), 0.0, probes)
+        point = {v.id: dense(adapter.stored_value(v)) for v in self.game.variables[MINIMIZER]}
+        for variable in self.game.variables[MAXIMIZER]:
+            try:
+                found = response.point(variable).reshape(variable.shape, order="F")
+            except EmptySetError:
+                return {}
+            point[variable.id] = kept = dense(variable.project(found))
+            if kept is not found and np.abs(kept - found).max() > self.eps * max(
+                1, np.abs(found).max()
+            ):
+                return {}
+        return point
+
+    @cached_property
+    def size(self) -> float:
+        return magnitude(self.game.payoff, self.point)
+
+    def is_within(self, gap: float, value: float) -> bool:
+        """Whether two bounds on the value are close enough."""
+        if not np.isfinite(gap):
+            return False
+        return gap <= self.eps * abs(value) or gap <= self.eps * max(
+            min(self.size, 1), self.size / 1e3
         )
-        return np.where(np.isfinite(found), found, 1.0)
 
-    with np.errstate(all="ignore"):
-        total = float(np.sum(size(payoff)))
-    return total if 0 < total < np.inf else 1.0
+    @cached_property
+    def is_certified(self) -> bool:
+        game, point = self.game, self.point
+        if np.isnan(self.value) or len(point) < sum(map(len, game.variables.values())):
+            return False
+        with np.errstate(all="ignore"):
+            self.gap = abs(self.value - float(np.sum(evaluate(game.payoff, point))))
+        if not (
+            self.is_within(self.gap, self.value) and is_feasible(game, MAXIMIZER, point, self.eps)
+        ):
+            return False
+        if self.status == cp.OPTIMAL:
+            return True
+        # The solver does not vouch for its result, so each point must hold against a best response.
+        try:
+            losses = [best_response(game.opposition(p), point) for p in (MAXIMIZER, MINIMIZER)]
+        except (DSPError, cp.SolverError):
+            return False
+        bounds = [-float(np.sum(losses[0].value)), float(np.sum(losses[1].value)), self.value]
+        self.gap = max(bounds) - min(bounds)
+        trusted = all(loss.is_accurate for loss in losses) and is_feasible(
+            game, MINIMIZER, point, self.eps
+        )
+        return trusted and self.is_within(self.gap, self.value)
 
 
-def tolerance(eps: float, value: float, size: float) -> float:
-    return eps * max(abs(value), min(size, 1.0), 1e-3 * size)
-
-
-def is_feasible(game: Game, point: Point, eps: float) -> bool:
-    constraints = [c for listed in game.constraints.values() for c in listed]
-    return all(violation(constraint, point) <= eps for constraint in constraints)
-
-
-def payoff_at(game: Game, point: Point) -> float:
-    with np.errstate(all="ignore"):
-        return float(np.sum(evaluate(game.payoff, point)))
-
-
-def bounds_at(game: Game, point: Point) -> tuple[float, float]:
-    """What each player's point guarantees: the payoffs at the two best responses to them."""
-    try:
-        losses = [best_response(game.opposition(p), point) for p in (MAXIMIZER, MINIMIZER)]
-    except (DSPError, cp.SolverError):
-        return -np.inf, np.inf
-    if not all(loss.is_accurate for loss in losses):
-        return -np.inf, np.inf
-    return -float(np.sum(losses[0].value)), float(np.sum(losses[1].value))
+def is_feasible(game: Game, player: int, point: Point, eps: float) -> bool:
+    return all(violation(constraint, point) <= eps for constraint in game.constraints[player])

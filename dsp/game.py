@@ -23,11 +23,16 @@ class Game:
             self.constraints[player].append(constraint)
         self.scale = 1.0  # the factor on the payoff with which the last solve succeeded
         self._sides: dict[tuple[int, float], Compiler] = {}
+        self._losses: dict[tuple[int, float], Extremum] = {}
 
     def opposition(self, player: int, scale: float = 1.0) -> Extremum:
         """What `player` minimizes: the most that the other player can make it lose."""
-        loss = self.payoff if player * scale == 1 else player * scale * self.payoff
-        return Extremum(loss, self.constraints[-player], self.variables[-player], True, probed=True)
+        if (player, scale) not in self._losses:
+            self._losses = {key: loss for key, loss in self._losses.items() if key[1] in (1, scale)}
+            loss = self.payoff if player * scale == 1 else player * scale * self.payoff
+            other = self.constraints[-player], self.variables[-player]
+            self._losses[player, scale] = Extremum(loss, *other, maximizes=True, probed=True)
+        return self._losses[player, scale]
 
     def side(self, player: int, scale: float = 1.0) -> Compiler:
         if (player, scale) not in self._sides:

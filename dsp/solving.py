@@ -8,16 +8,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.certificate import bounds_at, is_feasible, magnitude, payoff_at, tolerance
+from dsp.certificate import Candidate, is_feasible
 from dsp.duals import defer_duals
 from dsp.game import Game
 from rules import adapter
 from rules.casting import MAXIMIZER, MINIMIZER
 from rules.errors import DSPError, EmptySetError
-from rules.evaluation import SOLVED, Response, probe_values, solve_quietly
-from rules.feasibility import Point, feasible_point
+from rules.evaluation import SOLVED, solve_quietly
+from rules.feasibility import feasible_point
 from rules.program import Program
-from rules.sparse.symbols import Probe
 from rules.trees import dense
 
 # Solvers have absolute tolerances, so a payoff smaller than this is scaled up before it is trusted.
@@ -53,8 +52,6 @@ class _Attempt:
         self.game, self.eps, self.options = game, eps, options
         self.outcome = Outcome()
         self.failure: cp.SolverError | None = None
-        self.size = 1.0
-        self.checked: Point | None = None
 
     def leaves(self) -> list[cp.Variable]:
         constraints = [c for listed in self.game.constraints.values() for c in listed]
@@ -62,23 +59,24 @@ class _Attempt:
         return [*self.game.variables[MINIMIZER], *self.game.variables[MAXIMIZER], *duals]
 
     def run(self, two_solves: bool) -> Outcome:
-        game, scale = self.game, self.game.scale
-        first = self.solve(MINIMIZER, scale)
-        point = self.point(first)
-        self.size = magnitude(game.payoff, point)
-        better = 2.0 ** -round(math.log2(self.size))
-        if self.size * scale < _SMALL or not (
-            self.certifies(first, point, scale) or 0.1 < self.size * scale < 10
-        ):
-            scale = better
-            first = self.solve(MINIMIZER, scale)
-            point = self.point(first)
-        if two_solves or not self.certifies(first, point, scale):
-            return self.solve_other_side(first, scale)
-        game.scale = scale
+        game = self.game
+        first = self.candidate(game.scale)
+        small = not abs(first.value) * first.scale >= _SMALL and first.size * first.scale < _SMALL
+        if small or not (first.is_certified or 0.1 < first.size * first.scale < 10):
+            first = self.candidate(2.0 ** -round(math.log2(first.size)))
+        if two_solves or not first.is_certified:
+            return self.solve_other_side(first)
+        game.scale = first.scale
         for variable in game.variables[MAXIMIZER]:
-            adapter.store(variable, point[variable.id])
+            adapter.store(variable, first.point[variable.id])
         defer_duals(game, self.options)
+        return self.finish(cp.OPTIMAL, first.value, first.gap)
+
+    def candidate(self, scale: float) -> Candidate:
+        return Candidate(self.game, self.solve(MINIMIZER, scale), scale, self.eps)
+
+    def finish(self, status: str, value: float, gap: float | None) -> Outcome:
+        self.outcome.status, self.outcome.value, self.outcome.gap = status, value, gap
         return self.outcome
 
     def solve(self, player: int, scale: float) -> Program | None:
@@ -105,47 +103,9 @@ class _Attempt:
             self.outcome.solver_stats = program.problem.solver_stats
         return program
 
-    def point(self, program: Program | None) -> Point:
-        """Both players' values after the minimizer's solve. Empty if it does not give them."""
-        if program is None or program.problem.status not in SOLVED:
-            return {}
-        probes = [(Probe(p.size, p.rows * 0, p.targets), v) for p, v in probe_values(program)]
-        if not probes and program.maximizer_probe is not None:
-            return {}
-        response = Response(self.game.opposition(MINIMIZER), 0.0, probes)
-        point = {v.id: dense(adapter.stored_value(v)) for v in self.game.variables[MINIMIZER]}
-        try:
-            for variable in self.game.variables[MAXIMIZER]:
-                found = response.point(variable).reshape(variable.shape, order="F")
-                point[variable.id] = dense(variable.project(found))
-                if np.abs(point[variable.id] - found).max() > self.eps * max(
-                    1, np.abs(found).max()
-                ):
-                    return {}
-        except EmptySetError:
-            return {}
-        return point
-
-    def certifies(self, program: Program | None, point: Point, scale: float) -> bool:
-        if program is None or program.problem.status not in SOLVED:
-            return False
-        if self.checked is not point:
-            self.checked, self.verdict = point, False
-            if len(point) == sum(map(len, self.game.variables.values())):
-                value = float(program.problem.value) / scale
-                gap = abs(value - payoff_at(self.game, point))
-                close = gap <= tolerance(self.eps, value, self.size)
-                self.verdict = close and is_feasible(self.game, point, self.eps)
-                if self.verdict and program.problem.status != cp.OPTIMAL:
-                    # The solver does not vouch for its duals, so each point must stand by itself.
-                    lower, upper = bounds_at(self.game, point)
-                    gap = max(upper, value) - min(lower, value)
-                    self.verdict = gap <= tolerance(self.eps, value, self.size)
-                self.outcome.status, self.outcome.value, self.outcome.gap = cp.OPTIMAL, value, gap
-        return self.verdict
-
-    def solve_other_side(self, first: Program | None, scale: float) -> Outcome:
+    def solve_other_side(self, candidate: Candidate) -> Outcome:
         """The paper's check: the minimizer's value is an upper bound, the maximizer's a lower."""
+        first, scale = candidate.program, candidate.scale
         second = self.solve(MAXIMIZER, scale)
         programs = [first, second]
         if not all(
@@ -165,7 +125,7 @@ class _Attempt:
             winner = MINIMIZER if upper < 0 else MAXIMIZER
             return self.none(cp.UNBOUNDED, -winner, f"the {self.named(winner)} wins without bound")
         gap = abs(upper - lower)
-        if not (np.isfinite(gap) and gap <= tolerance(self.eps, upper, self.size)):
+        if not candidate.is_within(gap, upper):
             error = DSPError(
                 "no saddle point was certified: the minimizer can hold the payoff to "
                 f"{upper:.9g}, and the maximizer can secure {lower:.9g} (statuses "
@@ -180,13 +140,12 @@ class _Attempt:
         exact = all(p.problem.status == cp.OPTIMAL for p in (first, second))
         status = (
             cp.OPTIMAL
-            if exact and is_feasible(self.game, point, self.eps)
+            if exact and all(is_feasible(self.game, p, point, self.eps) for p in _PLAYERS)
             else cp.OPTIMAL_INACCURATE
         )
         if status != cp.OPTIMAL:
             warnings.warn("The bounds meet, but the solution may be inaccurate.", stacklevel=5)
-        self.outcome.status, self.outcome.value, self.outcome.gap = status, upper, gap
-        return self.outcome
+        return self.finish(status, upper, gap)
 
     def bound(self, program: Program) -> float:
         """A problem's least value. A solver may call it unbounded when it is infeasible as well."""
@@ -208,5 +167,4 @@ class _Attempt:
         warnings.warn(f"There is no saddle point: {reason}.", stacklevel=6)
         for leaf in self.leaves():
             adapter.store(leaf, None)
-        self.outcome.status, self.outcome.value, self.outcome.gap = status, sign * np.inf, None
-        return self.outcome
+        return self.finish(status, sign * np.inf, None)

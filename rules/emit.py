@@ -1,7 +1,7 @@
 """From the final term to a plain CVXPY problem."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -31,6 +31,7 @@ class Emission:
             alike[member.set].append(member.point)
         points = {kind: Affine.concat(parts) for kind, parts in alike.items()}
         self._objective = objective
+        self._probed: dict[Probe, list[tuple[Affine, Any, float]]] = {}
         self.probes = list(
             {
                 s.serial: s
@@ -69,14 +70,31 @@ class Emission:
 
     def sensitivity(self, probe: Probe) -> Floats | None:
         """The derivative of the least value in each entry of a probe; None without duals."""
-        total = _priced(self._objective, probe, np.ones(1))
-        for constraint, functions, sign in self._priced:
-            for function, dual in zip(functions, constraint.dual_variables, strict=False):
-                if probe.serial in function.symbols:
-                    if dual.value is None:
-                        return None
-                    total += _priced(function, probe, sign * np.ravel(dual.value, order="F"))
+        if probe not in self._probed:
+            self._probed[probe] = list(self._holding(probe))
+        total = np.zeros(probe.size)
+        for part, dual, sign in self._probed[probe]:
+            prices = np.ones(1) if dual is None else dual.value
+            if prices is None:
+                return None
+            weights = part.numeric_weights() * np.ravel(prices, order="F")[part.rows]
+            total += sign * np.bincount(part.columns & ENTRY, weights, probe.size)
         return total
+
+    def _holding(self, probe: Probe) -> Iterator[tuple[Affine, Any, float]]:
+        """The monomials of a probe in each function, with the dual that prices it and its sign."""
+        priced: list[tuple[Affine, Any, float]] = [(self._objective, None, 1.0)]
+        for constraint, functions, sign in self._priced:
+            priced += [
+                (f, d, sign) for f, d in zip(functions, constraint.dual_variables, strict=False)
+            ]
+        for function, dual, sign in priced:
+            part = function.pick(is_among(function.columns, [probe.serial]))
+            if len(part.rows):
+                part.factors = (
+                    part.factors if part.factors is not None and part.factors.any() else None
+                )
+                yield part, dual, sign
 
 
 def _check_finite(function: Affine) -> None:
@@ -94,12 +112,6 @@ def _check_finite(function: Affine) -> None:
 def mention(expression: cp.Expression) -> cp.Constraint:
     """A constraint that only keeps a variable, or the domain of an atom, in the problem."""
     return 0 * cp.sum(expression if expression.is_real() else cp.real(expression)) <= 1
-
-
-def _priced(function: Affine, probe: Probe, prices: Floats) -> Floats:
-    part = function.pick(is_among(function.columns, [probe.serial]))
-    weights = part.numeric_weights() * prices[part.rows]
-    return np.bincount(part.columns & ENTRY, weights, probe.size).astype(float)
 
 
 _Priceable = Zero | Nonnegative | SecondOrder | Exponential | Semidefinite

@@ -14,7 +14,7 @@ from rules.extremum import Extremum
 from rules.feasibility import Point, feasible_point
 from rules.program import Program
 from rules.sparse.indices import Floats
-from rules.sparse.reader import read
+from rules.sparse.reader import is_structured, read
 from rules.sparse.symbols import ENTRY, SHIFT, Probe, serial_of
 from rules.text import describe
 from rules.trees import Substitution, dense, evaluate
@@ -43,6 +43,8 @@ class Response:
         for probe, values in self.probes:
             mine = probe.targets >> SHIFT == serial_of(variable)
             found[probe.rows[mine], probe.targets[mine] & ENTRY] = values[mine]
+        if not is_structured(variable) and not np.isnan(found).any():
+            return found
         entries = read(variable)
         sources = entries.columns & ENTRY
         attained = np.isfinite(np.ravel(self.value, order="F"))

@@ -157,12 +157,13 @@ def dense(value: Any) -> Any:
 
 def evaluate(expression: cp.Expression, values: Mapping[int, Any]) -> Any:
     """The value of an expression when its variables, given by id, take `values`."""
+    if isinstance(expression, adapter.Leaf):
+        is_variable = isinstance(expression, cp.Variable)
+        return values[expression.id] if is_variable else adapter.stored_value(expression)
     found: dict[int, Any] = {}
     for node in children_first(expression, lambda node: isinstance(node, adapter.Atom)):
-        if isinstance(node, cp.Variable):
-            value = values[node.id]
-        elif isinstance(node, adapter.Leaf):
-            value = adapter.stored_value(node)
+        if isinstance(node, adapter.Leaf):
+            value = evaluate(node, values)
         elif isinstance(node, adapter.Atom):
             value = node.numeric([found[id(arg)] for arg in node.args])
             if np.shape(value) != node.shape and np.size(value) == node.size:

@@ -131,11 +131,13 @@ def zipped(count: int, *parts: Affine) -> Affine:
     return point if count == 1 else point.take(interleave(count, *[p.size // count for p in parts]))
 
 
-def along(entries: Affine, shape: tuple[int, ...], axis: int | None) -> Affine:
+def along(entries: Affine, shape: tuple[int, ...], axis: int | tuple[int, ...] | None) -> Affine:
     """The entries of an array, reordered so that each vector along an axis is in one piece."""
     if axis is None or len(shape) < 2 or axis == 0:
         return entries
-    return entries.take(np.moveaxis(grid(shape), axis, 0).ravel("F"))
+    return entries.take(
+        np.moveaxis(grid(shape), axis, np.arange(np.size(axis)).tolist()).ravel("F")
+    )
 
 
 def second_order(t: Affine, vectors: Affine) -> Member:

@@ -21,10 +21,6 @@ def _vectors(atom: cp.Expression) -> Affine:
     return along(read(atom.args[0]), atom.args[0].shape, atom.axis)
 
 
-def _reduces_simply(atom: cp.Expression) -> bool:
-    return _affine(atom) and (atom.axis in (None, 0, 1, -1, -2)) and atom.args[0].ndim < 3
-
-
 def _between(value: Affine, bound: Affine) -> Term:
     return Conic(nonnegative(Affine.concat([bound - value, bound + value])))
 
@@ -38,7 +34,7 @@ def abs_sublevel(term: Sublevel, atom: cp.abs) -> Term | None:
 @rule
 def norm_inf_sublevel(term: Sublevel, atom: cp.norm_inf) -> Term | None:
     """norm_inf(e) <= t  ->  -t <= e_i <= t"""
-    if not _reduces_simply(atom):
+    if not _affine(atom):
         return None
     repeated = np.arange(atom.size).repeat(atom.args[0].size // atom.size)
     return _between(_vectors(atom), term.bound.take(repeated))
@@ -47,7 +43,7 @@ def norm_inf_sublevel(term: Sublevel, atom: cp.norm_inf) -> Term | None:
 @rule
 def norm1_sublevel(term: Sublevel, atom: cp.norm1) -> Term | None:
     """norm1(e) <= t  ->  (t, e) in the cone of the 1-norm"""
-    if not _reduces_simply(atom):
+    if not _affine(atom):
         return None
     cone = OneNorm(1 + atom.args[0].size // atom.size)
     return Conic(Member(cone, zipped(atom.size, term.bound, _vectors(atom))))
@@ -56,7 +52,7 @@ def norm1_sublevel(term: Sublevel, atom: cp.norm1) -> Term | None:
 @rule
 def norm2_sublevel(term: Sublevel, atom: adapter.Pnorm) -> Term | None:
     """norm2(e) <= t  ->  (t, e) in the second-order cone"""
-    if atom.p != 2 or not _reduces_simply(atom):
+    if atom.p != 2 or not _affine(atom):
         return None
     return Conic(second_order(term.bound, _vectors(atom)))
 
