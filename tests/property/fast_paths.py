@@ -154,6 +154,9 @@ class Comparison:
         """Dropping a rule that did not fire changes nothing, so only the others go one by one."""
         symbols, optional = Symbols(), optional_rules()
         problem, *_ = self._build(symbols)
+        if self.layout == "extrema" and len(self.blocks) == 1:  # the extremum as the objective
+            bound, *within = problem.constraints
+            problem = cp.Problem(type(problem.objective)(bound.args[self.side]), within)
         with firings() as fired:
             expected = [solve(problem, rules=registry.builtin()) for _ in symbols.solves()]
         failure = None

@@ -8,7 +8,7 @@ from tests.property.arguments import anywhere
 from tests.property.draws import Draw
 
 # Enough like terms, or like extrema, for the library to treat them as one run.
-LONG = 9
+LONG = 5
 
 
 class Products:
