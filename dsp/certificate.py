@@ -11,9 +11,10 @@ from rules import adapter
 from rules.casting import MAXIMIZER, MINIMIZER
 from rules.data import violation
 from rules.errors import DSPError, EmptySetError
-from rules.evaluation import SOLVED, Response, best_response, probe_values
+from rules.evaluation import Response, best_response, probe_values
 from rules.feasibility import Point
 from rules.program import Program
+from rules.solvers import SOLVED
 from rules.sparse.symbols import Probe
 from rules.trees import dense, evaluate
 

@@ -10,6 +10,7 @@ from dsp.game import Game
 from rules import adapter, registry
 from rules.casting import MAXIMIZER
 from rules.program import Program
+from rules.solvers import solve_patiently
 from rules.trees import Substitution, clone
 
 
@@ -30,7 +31,7 @@ class _Deferred:
         substitute = Substitution.of(leaves)
         copies = [substitute(constraint) for constraint in self.constraints]
         program = Program(cp.Minimize(substitute(self.loss)), copies, self.cache.get("rules"))
-        program.problem.solve(**self.options)
+        solve_patiently(program.problem.solve, **self.options)
         program.write_duals()
         for constraint, copy in zip(self.constraints, copies, strict=True):
             for dual, found in zip(constraint.dual_variables, copy.dual_variables, strict=True):

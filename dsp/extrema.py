@@ -92,7 +92,8 @@ class CheckedExtremum(Extremum):
         inside, outside = ("concave", "convex")[:: 1 if self.maximizes else -1]
         casting = Casting(
             f"The function in {self.title} must be {inside} in the local variables and {outside} "
-            f"in the others; one that is {outside} in the uncertainty has no convex counterpart."
+            f"in the others; one that is {outside} in the uncertainty cannot be dualized. For an "
+            "abs or a maximum of affine pieces, write one for_all for each piece."
         )
         casting.give(local, player, f"it is a local variable of {self.title}")
         ordinary = [v for v in self.payoff.variables() if not isinstance(v, LocalVariable)]
@@ -260,6 +261,8 @@ def refuse_nonconvex(variable: cp.Variable, kind: str) -> None:
                 if attribute in _NOT_CONVEX[:2]
                 else "Use two real variables"
             )
+            if attribute in _NOT_CONVEX[:2] and not isinstance(variable, LocalVariable):
+                remedy += ", or keep it in a cp.Problem with saddle_max or saddle_min"
             raise DSPError(
                 f"{kind} {variable.name()} is {attribute}, and duality needs real, continuous "
                 f"variables. {remedy}."

@@ -21,6 +21,7 @@ from rules.casting import MAXIMIZER, MINIMIZER
 from rules.errors import DSPError, LocalVariableError
 from rules.program import Program
 from rules.roles import roles_of
+from rules.solvers import solve_patiently
 from rules.trees import holds_dsp
 
 Method = Callable[..., Any]
@@ -100,7 +101,11 @@ def _solve(original: Method, problem: cp.Problem, *args: Any, **options: Any) ->
     with registry.using(options.pop("rules", None)):
         program = _prepare(compiler, dict(zip(_SOLVE_ARGUMENTS, args, strict=False)) | options)
         compiler.contents.check_sets()
-    original(program.problem, *args, **options)
+    if len(args) > 1:
+        original(program.problem, *args, **options)
+    else:
+        named = dict(zip(_SOLVE_ARGUMENTS, args, strict=False))
+        solve_patiently(functools.partial(original, program.problem), **named, **options)
     if program.problem.solution is not None:
         _write_back(problem, compiler, program)
     return problem.value

@@ -96,6 +96,10 @@ def for_all(
     Each entry has its own worst case. The local variables may be used again in other calls.
     """
     kinds = adapter.Inequality | adapter.Equality | cp.NonNeg | cp.NonPos | cp.Zero
+    if isinstance(constraint, list | tuple):
+        raise DataError(
+            "for_all takes one constraint. Write [dsp.for_all(c, the_set) for c in ...]."
+        )
     if not isinstance(constraint, kinds):
         raise DataError(
             f"for_all takes one constraint made with <=, >= or ==, not the "

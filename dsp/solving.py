@@ -14,9 +14,9 @@ from dsp.game import Game
 from rules import adapter
 from rules.casting import MAXIMIZER, MINIMIZER
 from rules.errors import DSPError, EmptySetError
-from rules.evaluation import SOLVED, solve_quietly
 from rules.feasibility import feasible_point
 from rules.program import Program
+from rules.solvers import SOLVED, solve_quietly
 from rules.trees import dense
 
 # Solvers have absolute tolerances, so a payoff smaller than this is scaled up before it is trusted.

@@ -41,6 +41,11 @@ class Rule:
                     f"{self}: the parameter `{parameter.name}` must be positional and annotated, "
                     "because the annotations are the pattern."
                 )
+            if inspect.isfunction(hints[parameter.name]):
+                raise RegistrationError(
+                    f"{self}: the annotation of `{parameter.name}` is a function. Use the class of "
+                    "what it returns, which type(...) of a result shows."
+                )
             if not Signature(hints[parameter.name]).is_faithful:
                 raise RegistrationError(
                     f"{self}: the annotation `{parameter.name}: {hints[parameter.name]}` cannot be "

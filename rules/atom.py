@@ -1,6 +1,8 @@
 """The base class of saddle atoms, and the term that an atom's one rule rewrites."""
 
+import inspect
 from collections.abc import Iterable
+from functools import cache
 from typing import Any, Self
 
 import cvxpy as cp
@@ -39,6 +41,10 @@ class SaddleAtom(adapter.ForeignAtom):
         for arg in self.args[2:]:
             if not arg.is_constant():
                 raise DataError(f"in {owner}, {describe(arg)} must be a constant or a Parameter.")
+        if (wanted := _arity(type(self))) not in (None, len(self.args)):  # type: ignore[arg-type]
+            raise DataError(
+                f"{owner} takes {wanted} arguments, as its formula does, not {len(self.args)}."
+            )
         self.check_shapes()
         if any(arg.is_constant() for arg in self.args):
             self.check_constants()
@@ -126,9 +132,21 @@ class SaddleAtom(adapter.ForeignAtom):
         return twin
 
 
+@cache
+def _arity(kind: type[SaddleAtom]) -> int | None:
+    """How many arguments an atom's formula takes, where that is one number."""
+    parameters = list(inspect.signature(kind.formula).parameters.values())[1:]
+    fixed = all(p.kind <= p.POSITIONAL_OR_KEYWORD and p.default is p.empty for p in parameters)
+    return len(parameters) if fixed else None
+
+
 class Lift(Formula):
     """A saddle atom at the affine arguments x and y, inside its domain."""
 
+    advice = (
+        "Give the atom a rule on Lift, and put it in force with @rules.register or solve(rules=...). "
+        "If it has one, that returned None."
+    )
     atom: SaddleAtom
     x: cp.Expression
     y: cp.Expression
@@ -152,11 +170,24 @@ class Lift(Formula):
 
         New variables in the constraints `maximizer` are maximized, and the others minimized.
         """
-        minimizer, maximizer = list(minimizer), list(maximizer)
+        value, minimizer, maximizer = (
+            as_expression(value, "a lift"),
+            list(minimizer),
+            list(maximizer),
+        )
         old = {v.id for v in variables_of([self.x, self.y])}
         theirs = [v for v in variables_of(maximizer) if v.id not in old]
         old.update(v.id for v in theirs)
         ours = [v for v in variables_of([value, *minimizer]) if v.id not in old]
+        from rules.roles import check_lift  # late, because roles are defined on atoms
+
+        check_lift(
+            value,
+            minimizer,
+            maximizer,
+            [*self.x.variables(), *ours],
+            [*self.y.variables(), *theirs],
+        )
         use = Use(frozenset(map(serial_of, [*self.y.variables(), *theirs])))
         return Lifted(Payoff(value, use), region_of(minimizer, ours), region_of(maximizer, theirs))
 

@@ -16,6 +16,12 @@ _POINTS, _SLACK = 12, 1e-7
 
 def check_atom(sample: SaddleAtom, random: np.random.Generator) -> None:
     """Curvature, sign and monotonicity, for arguments with the shapes and signs of the sample's."""
+    slopes = sample.monotonicity()
+    if not isinstance(slopes, tuple | list) or len(slopes) != 2 or not {*slopes} <= {-1, 0, 1}:
+        raise CheckError(
+            f"{type(sample).__name__}.monotonicity must give a pair, for x and for y, of "
+            f"INCREASING, DECREASING or NONMONOTONE. It gave {slopes!r}."
+        )
     arguments = [
         cp.Variable(
             arg.shape,

@@ -12,13 +12,14 @@ from rules.atom import SaddleAtom
 from rules.atom_checks import check_atom
 from rules.casting import MAXIMIZER
 from rules.errors import CheckError, DataError, StuckError
-from rules.evaluation import SOLVED, solve_accurately, with_values
+from rules.evaluation import with_values
 from rules.extremum import Extremum, all_nodes
 from rules.feasibility import Point
 from rules.notation import Notation
 from rules.program import Program, spell_out
 from rules.roles import roles_of
 from rules.sampling import random_points, show_point
+from rules.solvers import SOLVED, solve_accurately
 from rules.sparse.reader import read
 from rules.sparse.writer import Writer
 from rules.text import describe, shorten

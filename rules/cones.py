@@ -154,6 +154,9 @@ class ClosedForm(ConvexSet):
         self.atom, self.level, self.support = atom, level, support
         self.shape, self.dimension = atom.args[0].shape, atom.args[0].size
 
+    def __str__(self) -> str:
+        return f"LevelSet({type(self.atom).__name__})"
+
     def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
         each = [cp.reshape(points[:, k], self.shape, order="F") for k in range(points.shape[1])]
         atoms = [self.atom.copy([point, *self.atom.args[1:]]) for point in each]

@@ -58,10 +58,10 @@ class StuckError(DSPError):
     def __init__(self, term: Term | str) -> None:
         if isinstance(term, Term):
             first = next((node for node in walk(term) if not hasattr(node, "may_remain")), term)
-            term = (
-                f"no rule takes the term\n  {first}\n"
-                "Register a rule for it, or put back the rule that was dropped."
+            advice = getattr(
+                first, "advice", "Add a rule for it, or put back one that was dropped."
             )
+            term = f"no rule takes the term\n  {first}\n{advice}"
         super().__init__(term)
 
 

@@ -13,13 +13,12 @@ from rules.errors import DataError, DSPError
 from rules.extremum import Extremum
 from rules.feasibility import Point, feasible_point
 from rules.program import Program
+from rules.solvers import SOLVED, solve_accurately
 from rules.sparse.indices import Floats
 from rules.sparse.reader import is_structured, read
 from rules.sparse.symbols import ENTRY, SHIFT, Probe, serial_of
 from rules.text import describe
 from rules.trees import Substitution, dense, evaluate
-
-SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
 # How far outside a domain the result of a first-order solver may lie.
 _SOLVER_TOLERANCE = 1e-4
@@ -144,20 +143,6 @@ def _solve(fixed: Extremum, payoff: cp.Expression) -> Response | None:
     response = Response(fixed, sign * t.value[()], probe_values(program))
     response.is_accurate = status == cp.OPTIMAL
     return response
-
-
-def solve_quietly(problem: cp.Problem, **options: Any) -> None:
-    """Solve for a caller that looks at the status itself."""
-    with adapter.without_accuracy_warning():
-        problem.solve(**options)
-
-
-def solve_accurately(problem: cp.Problem) -> None:
-    """Solve a problem of our own making, for which the user has named no solver."""
-    try:
-        solve_quietly(problem, solver=cp.CLARABEL)
-    except cp.SolverError:
-        solve_quietly(problem, solver=cp.SCS, eps=1e-8)
 
 
 def probe_values(program: Program) -> list[tuple[Probe, Floats]]:

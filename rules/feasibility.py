@@ -14,6 +14,7 @@ from rules.data import violation
 from rules.errors import EmptySetError
 from rules.extremum import Extremum
 from rules.program import Program
+from rules.solvers import SOLVED, solve_accurately
 from rules.sparse.affine import Affine, positions
 from rules.sparse.indices import Floats, groups
 from rules.sparse.reader import Reader
@@ -77,12 +78,8 @@ def _find(
         copies = [c for each in constraints for c in _for_solver(Substitution.of(clones)(each))]
         total = sum((0 * cp.sum(v) for v in clones.values()), cp.Constant(0))
         problem = Program(cp.Minimize(total), copies).problem
-        with adapter.without_accuracy_warning():
-            try:
-                problem.solve(solver=cp.CLARABEL, ignore_dpp=True)
-            except cp.SolverError:
-                problem.solve(solver=cp.SCS, ignore_dpp=True)
-        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        solve_accurately(problem, ignore_dpp=True)
+        if problem.status in SOLVED:
             return {key: dense(adapter.stored_value(twin)) for key, twin in clones.items()}
     raise EmptySetError(
         f"the set of {', '.join(v.name() for v in variables)} is empty: no point meets "

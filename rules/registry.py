@@ -39,8 +39,16 @@ def register(rule: Rule) -> Rule:
     """Add a rule to the default set of the whole process. It can be used as a decorator."""
     global _registered
     with _lock:
-        _registered = (builtin() if _registered is None else _registered).extend(rule)
+        rules = builtin() if _registered is None else _registered
+        if isinstance(rule, Rule) and rule.name in rules and _is_rerun(rules[rule.name], rule):
+            rules = rules.drop(rule.name)
+        _registered = rules.extend(rule)
     return rule
+
+
+def _is_rerun(old: Rule, new: Rule) -> bool:
+    """Whether an atom and its lift have been defined again, as when a notebook cell is rerun."""
+    return old.pattern != new.pattern and repr(old.pattern) == repr(new.pattern)
 
 
 @contextlib.contextmanager

@@ -173,6 +173,14 @@ def argument_fault(atom: SaddleAtom) -> Fault | None:
                 f"{trend} in it, but {describe(argument)} is {argument.curvature.lower()}.{advice}",
                 atom,
             )
+    if not all(argument.is_affine() for argument in atom.args[:2]):
+        for restriction in atom.own_domain():
+            if not restriction.is_dcp():
+                return Fault(
+                    f"{describe(atom)} is defined only where {describe(restriction)}, which is not "
+                    "a convex set. Make that argument affine.",
+                    atom,
+                )
     return None
 
 
@@ -197,7 +205,9 @@ def curvature_fault(node: Node) -> Fault:
         )
     if species(node) is Species.PRODUCT and not any(arg.is_constant() for arg in node.args):
         left, right = (describe(arg)[1:-1] for arg in node.args)
-        if all(arg.is_affine() for arg in node.args):
+        if node.args[0].shape != node.args[1].shape and node.size > 1:
+            advice = "Write x'Yx as dsp.saddle_quad_form(x, Y), and other products with dsp.inner."
+        elif all(arg.is_affine() for arg in node.args):
             advice = f"Write dsp.inner({left}, {right}), with the minimizer's side first."
         else:
             advice = "Write dsp.saddle_inner(F, G), for a convex F and a concave G."
@@ -238,3 +248,29 @@ def roles_of(expression: cp.Expression) -> Casting:
     casting = analyze(expression, Casting(BOTH_ROLES))
     casting.settle()
     return casting
+
+
+def check_lift(
+    value: cp.Expression,
+    minimizer: list[cp.Constraint],
+    maximizer: list[cp.Constraint],
+    minimized: list[cp.Variable],
+    maximized: list[cp.Variable],
+) -> None:
+    """Raise unless a lift is DSP itself. The error is a plain one, so that the rule is named."""
+    casting = Casting("Constraints on maximized variables go in the third argument of `to`.")
+    casting.give(
+        minimized, MINIMIZER, "it is in x, or is new and not in the maximizer's constraints"
+    )
+    casting.give(maximized, MAXIMIZER, "it is in y, or is new in the maximizer's constraints")
+    for player, constraints in ((MINIMIZER, minimizer), (MAXIMIZER, maximizer)):
+        for constraint in constraints:
+            if fault := constraint_fault(constraint):
+                casting.refuse(*fault)
+            casting.give(
+                constraint.variables(), player, "the lift gives that player {}", constraint
+            )
+    analyze(value, casting, within_extremum=True).settle()
+    if casting.fault or value.size != 1:
+        reason = casting.fault.message if casting.fault else "its value is not a scalar."
+        raise ValueError(f"the lift is not DSP: {reason}")

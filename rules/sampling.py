@@ -6,10 +6,13 @@ import numpy as np
 from rules import adapter
 from rules.data import violation
 from rules.errors import CheckError
-from rules.evaluation import solve_accurately
 from rules.feasibility import Point
+from rules.solvers import solve_accurately
 from rules.text import describe, numbers
 from rules.trees import Substitution, clone, dense, holds_dsp
+
+# Successive points have these sizes, so that some are near zero and some far from it.
+_SCALES = (1.0, 0.05, 1.0, 2.5)
 
 
 def is_inside(domain: list[cp.Constraint], point: Point) -> bool:
@@ -41,7 +44,7 @@ def random_points(
             square = variable.ndim == 2 and variable.shape[0] == variable.shape[1]
             value = np.abs(value) + 0.5 + (4 * len(value) * np.eye(len(value)) if square else 0)
             value = size * value / (len(value) if square else 1)
-        return dense(variable.project(value))
+        return dense(variable.project(_SCALES[len(points) % len(_SCALES)] * value))
 
     points: list[Point] = []
     for _ in range(20 * count):

@@ -22,7 +22,10 @@ def describe(node: Any, width: int = 100) -> str:
 
 
 def shorten(line: str, width: int) -> str:
-    return line if len(line) <= width else f"{line[: width * 2 // 3]} ... {line[5 - width // 3 :]}"
+    if len(line) <= width:
+        return line
+    head, tail = line[: width * 2 // 3], line[5 - width // 3 :]
+    return f"{head.rsplit(' ', 1)[0]} ... {tail.split(' ', 1)[-1]}"
 
 
 def text(node: Any, namer: Namer = lambda leaf: leaf.name()) -> str:
@@ -95,6 +98,14 @@ def _constant(node: cp.Constant, speller: Speller) -> str:
 @spell.case
 def _invisible(node: adapter.Promote | adapter.Wrap, speller: Speller) -> str:
     return speller.factor(node.args[0])
+
+
+@spell.case
+def _reshape(node: cp.reshape, speller: Speller) -> str:
+    (arg,) = node.args
+    if arg.size == 1 or arg.shape == node.shape:
+        return speller.factor(arg)
+    return f"vec({speller(arg)})" if node.ndim == 1 else f"reshape({speller(arg)}, {node.shape})"
 
 
 @spell.case

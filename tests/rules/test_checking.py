@@ -98,3 +98,23 @@ def test_a_check_leaves_the_samples_and_the_rules_alone():
     check_rule(lift_with(1), [f])
     assert f.args[0].value.tolist() == [1, 1, 1] and f.args[1].value is None
     assert "lift_squares" not in rules.current()
+
+
+def test_a_restriction_that_is_missing_only_near_zero_is_caught():
+    class tail_sum(rules.SaddleAtom):
+        """The largest <x, q> over 0 <= q <= y with sum(q) = 0.3, which needs sum(y) >= 0.3."""
+
+        def formula(self, x, y):
+            order = np.argsort(-x)
+            return x[order] @ np.diff(np.minimum(np.cumsum(y[order]), 0.3), prepend=0)
+
+        def restrictions(self, x, y):
+            return [y >= 0]
+
+    @rule
+    def lift_tail_sum(term: Lift, atom: tail_sum) -> Term:
+        q = cp.Variable(3)
+        return term.to(dsp.inner(term.x, q), maximizer=[q >= 0, q <= term.y, cp.sum(q) == 0.3])
+
+    with pytest.raises(CheckError, match="restriction is missing"):
+        check_rule(lift_tail_sum, [sample(tail_sum)])

@@ -150,3 +150,56 @@ def test_the_dual_of_a_new_cone():
     rules.check_rule(max_norm_dual, [worst], rules=chosen)
     assert cp.Problem(cp.Minimize(worst), [x == V]).solve(rules=chosen) == approx(13, abs=1e-6)
     assert u.value == approx([3, -1], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "lift, complaint",
+    [
+        (lambda t, f: t.to(dsp.inner(f, t.y), [cp.norm2(f) >= 1]), "not convex"),
+        (lambda t, f: t.to(dsp.inner(t.x, f), [f <= t.y]), "third argument"),
+        (lambda t, f: t.to(dsp.inner(f, t.y) + cp.norm2(t.y), [t.x <= f]), "both roles"),
+    ],
+)
+def test_a_lift_that_is_not_dsp_is_refused_with_its_name(lift, complaint):
+    @rule
+    def careless(term: Lift, atom: weighted_abs) -> Term:
+        return lift(term, cp.Variable(2))
+
+    with pytest.raises(rewrite.RuleError, match=f"(?s)careless.*{complaint}"):
+        largest().solve(rules=rules.builtin().extend(careless))
+
+
+def test_a_restriction_that_is_not_convex_in_an_argument_is_refused():
+    class capped(weighted_abs):
+        def restrictions(self, x, y):
+            return [y >= 0, y <= 2]
+
+    x, y = cp.Variable(2), cp.Variable(2)
+    assert capped(x, y).is_dsp() and not capped(x, cp.sqrt(y)).is_dsp()
+
+
+def test_an_atom_takes_as_many_arguments_as_its_formula():
+    with pytest.raises(ValueError, match="takes 2 arguments"):
+        weighted_abs(cp.Variable(2), cp.Variable(2), 3)
+
+
+def test_running_the_file_of_an_atom_again_replaces_its_lift(monkeypatch):
+    monkeypatch.setattr("rules.registry._registered", None)
+    source = """
+class again(base): pass
+
+@rules.register
+@rules.rule
+def lift_again(term: rules.Lift, atom: again): return None
+"""
+    spaces = [{"base": weighted_abs, "rules": rules} for _ in range(2)]
+    for space in spaces:
+        exec(source, space)
+    assert rules.current()["lift_again"] is spaces[1]["lift_again"]
+
+
+def test_a_function_as_an_annotation_is_explained():
+    with pytest.raises(rewrite.RegistrationError, match="is a function"):
+
+        @rule
+        def mistaken(term: Sublevel, atom: cp.norm2) -> Term: ...
