@@ -144,8 +144,8 @@ class Lift(Formula):
     """A saddle atom at the affine arguments x and y, inside its domain."""
 
     advice = (
-        "Give the atom a rule on Lift, and put it in force with @rules.register or solve(rules=...). "
-        "If it has one, that returned None."
+        "Give the atom a rule on Lift, and put it in force with @rules.register or "
+        "solve(rules=...). If it has one, that returned None."
     )
     atom: SaddleAtom
     x: cp.Expression

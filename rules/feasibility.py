@@ -44,7 +44,7 @@ def feasible_point(extremum: Extremum, hint: Point | None = None) -> Point:
 
 
 def _atoms_by_row(payoff: cp.Expression) -> Iterator[list[cp.Expression]]:
-    function = Reader()(payoff).collected()
+    function = Reader()(payoff).collected(keep_zeros=True)
     distinct_rows = {
         tuple(
             c

@@ -65,7 +65,7 @@ class Program:
 
         expressions, signs = [objective.expr], [-1.0 if isinstance(objective, cp.Maximize) else 1.0]
         for constraint in {id(c): c for c in self._sources}.values():
-            if not holds_dsp(constraint):
+            if not holds_dsp(constraint) and not _has_infinite_bound(constraint):
                 self._passed.append((constraint, constraint))
             elif (
                 isinstance(constraint, adapter.Inequality | cp.NonPos | cp.NonNeg)
@@ -92,7 +92,10 @@ class Program:
         self._probe = Probe(function.size - 1)
         if self._probe.size:
             bounded = function.take(np.arange(1, function.size)) + Affine.of(self._probe)
-            clauses.insert(0, nonnegative(-bounded))
+            (finite,) = (bounded.offset != -np.inf).nonzero()
+            clauses.insert(
+                0, nonnegative(-bounded if len(finite) == bounded.size else -bounded.take(finite))
+            )
             function = function.take(np.zeros(1, dtype=np.int64))
         self.cost, self.members = function, clauses
         self.emission = Emission(function, clauses, isinstance(objective, cp.Maximize))
@@ -138,6 +141,14 @@ class Program:
     def maximizer_probe(self) -> Probe | None:
         """The probe of the supremum that asked for one."""
         return next((p for p in self.emission.probes if p is not self._probe), None)
+
+
+def _has_infinite_bound(constraint: cp.Constraint) -> bool:
+    """Such rows are dropped here, since Clarabel goes wrong on them beside a sparse PSD cone."""
+    if not isinstance(constraint, adapter.Inequality):
+        return False
+    values = (arg.value for arg in constraint.args if type(arg) is cp.Constant)
+    return any(isinstance(value, np.ndarray) and np.isinf(value).any() for value in values)
 
 
 def spell_out(node: Node) -> Node | None:

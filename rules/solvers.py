@@ -22,6 +22,11 @@ def solve_patiently(solve: Callable[..., Any], **options: Any) -> None:
         if "'CLARABEL' failed" not in str(error) or "max_step_fraction" in options:
             raise
         solve(**options | _SHORTER_STEPS)
+    except Exception as error:
+        # CVXPY 1.7 updates Clarabel's data in place even when the pattern of zeros has changed.
+        if "Data formatting error" not in str(error) or options.get("warm_start") is False:
+            raise
+        solve_patiently(solve, **options | {"warm_start": False})
 
 
 def solve_quietly(problem: cp.Problem, **options: Any) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+import cvxpy as cp
 import numpy as np
 
 from rules.calculus.species import Species, is_infimum, species
@@ -18,7 +19,7 @@ class WeightTable:
         self._function.symbols = function.parameters
         self._signs = {}
         if any(kind is not Species.PRODUCT for kind in symbols.values()):  # which need no sign
-            self._function = self._function.collected()
+            self._function = self._function.collected(keep_zeros=True)
             self._signs = function_signs(self._function)
         self._places = groups(self._function.columns >> SHIFT) if len(symbols) > 1 else None
 
@@ -38,6 +39,8 @@ class WeightTable:
     def of(self, symbol: Symbol) -> Weights:
         matrix = self._function
         matrix = matrix if self._places is None else matrix.pick(self._places[symbol.serial])
+        if not matrix.values.all() and _has_no_domain(symbol.expression):
+            matrix = matrix.pick(matrix.values != 0)
         return Weights(matrix, matrix.columns & ENTRY, self.is_negative(symbol))
 
     def by_row(self, symbol: Symbol) -> Iterator[Weights]:
@@ -56,6 +59,11 @@ class WeightTable:
         if -1 in signs:
             matrix.values *= np.array(signs).repeat([symbol.size for symbol in symbols])[sources]
         return Weights(matrix, sources, negative)
+
+
+def _has_no_domain(expression: cp.Expression) -> bool:
+    kind = species(expression)
+    return kind is Species.PRODUCT or (kind is Species.SADDLE and expression.is_bilinear())
 
 
 def function_signs(function: Affine) -> dict[int, int | None]:

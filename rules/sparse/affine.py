@@ -156,6 +156,17 @@ class Affine:
             product.factors = _multiply(product.factors, weights.factors[left], product.symbols)
         return product
 
+    def times(self, weights: "Affine") -> "Affine":
+        """Row by row times constants. A function times zero stays, for the sake of its domain."""
+        product = self.mix(weights, weights.rows)
+        if weights.aligned or not (functions := self.functions):
+            return product
+        zeroed = ~weights.rows_with(weights.rows >= 0)[self.rows]
+        return (
+            product
+            + self.pick(zeroed & is_among(self.columns, [s.serial for s in functions])) * 0.0
+        )
+
     def _fans_out(self, sources: Ints) -> bool:
         if len(sources) * len(self.rows) < _MANY_PRODUCTS:
             return False
@@ -186,15 +197,15 @@ class Affine:
         keys.sort(kind="stable")
         return bool((keys[1:] != keys[:-1]).all())
 
-    def collected(self) -> "Affine":
-        """The same function with like monomials added, and zeros dropped."""
+    def collected(self, keep_zeros: bool = False) -> "Affine":
+        """The same function with like monomials added, and unless told otherwise zeros dropped."""
         if self.aligned or self._has_no_repeats():
-            return self if self.values.all() else self.pick(self.values != 0)
+            return self if keep_zeros or self.values.all() else self.pick(self.values != 0)
         first, codes = self._monomials()
         count = max(len(first), 1)
         keys, places = distinct(self.rows * count + codes)
         values = np.bincount(places, self.values, len(keys))
-        (kept,) = values.nonzero()
+        (kept,) = ((values != 0) | keep_zeros).nonzero()
         result = self.pick(first[keys[kept] % count], keys[kept] // count)
         result.values = values[kept].astype(float)
         return result
@@ -277,7 +288,11 @@ class Affine:
     def key(self) -> Hashable:
         """Equal for functions that list the same monomials in the same order."""
         arrays = [self.rows, self.columns, self.values, self.factors]
-        return self.size, *[None if array is None else array.tobytes() for array in arrays]
+        return (
+            self.size,
+            self.variables,
+            *[None if array is None else array.tobytes() for array in arrays],
+        )
 
     def __repr__(self) -> str:
         return f"<{self.size} affine rows>"

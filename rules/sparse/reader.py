@@ -206,7 +206,7 @@ def _read_elementwise_product(expression: cp.multiply, reader: Reader) -> Affine
     if not left.is_constant():
         return opaque(expression, reader)
     weights = reader.broadcast(left, expression.shape)
-    return reader.broadcast(right, expression.shape).mix(weights, weights.rows)
+    return reader.broadcast(right, expression.shape).times(weights)
 
 
 @read_node.case

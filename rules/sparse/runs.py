@@ -124,8 +124,7 @@ def _elementwise_products(first: cp.multiply, run: Run, reader: Reader) -> Affin
     side = _constant_side(run)
     if side is None or any(arg.shape != first.shape for arg in first.args):
         return None
-    weights = _arguments(run, side, reader)
-    return _arguments(run, 1 - side, reader).mix(weights, weights.rows)
+    return _arguments(run, 1 - side, reader).times(_arguments(run, side, reader))
 
 
 @_read_run.case

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from rules.sparse.affine import Affine, is_among, positions
 from rules.sparse.indices import Floats, Ints, distinct, distinct_pairs, present
 from rules.sparse.symbols import SHIFT, Kind, Symbol
+from rules.trees import Substitution
 
 # A block of Parameter entries is written as a matrix when at least this share of it is filled.
 _FILLED = 0.25
@@ -109,6 +110,12 @@ def _by_curvature(symbols: Iterable[Symbol]) -> Iterable[list[Symbol]]:
 
 
 def _flat(expression: cp.Expression) -> cp.Expression:
+    if expression.args and (
+        diagonal := [v for v in expression.variables() if v.attributes["diag"]]
+    ):
+        # Their values are sparse matrices, which CVXPY fails to index when it fills in a result.
+        wrapped = {v.id: cp.reshape(v, v.shape, order="F") for v in diagonal}
+        expression = Substitution.of(wrapped)(expression)
     return expression if expression.ndim == 1 else cp.vec(expression, order="F")
 
 
