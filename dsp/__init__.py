@@ -4,8 +4,7 @@ from dsp import shadowing  # noqa: F401  # first, because it guards the imports 
 
 # isort: split
 from dsp import hooks, sets
-from dsp.api import is_dsp, to_dcp
-from dsp.explanation.derive import explain
+from dsp.api import explain, is_dsp, to_dcp
 from dsp.extrema import conjugate, saddle_max, saddle_min
 from dsp.problem import MinimizeMaximize, SaddlePointProblem
 from dsp.robust import for_all

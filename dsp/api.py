@@ -1,5 +1,7 @@
 """Functions that take a problem of either kind."""
 
+from typing import TYPE_CHECKING, Any
+
 import cvxpy as cp
 
 from dsp.hooks import compiler_of
@@ -8,6 +10,9 @@ from rewrite import RuleSet
 from rules import registry
 from rules.errors import DataError
 from rules.text import describe
+
+if TYPE_CHECKING:
+    from dsp.explanation.explanation import Explanation
 
 
 def is_dsp(subject: object) -> bool:
@@ -38,3 +43,11 @@ def to_dcp(problem: cp.Problem | SaddlePointProblem, *, rules: RuleSet | None = 
             contents.check_values()
             contents.check_sets()
     return result
+
+
+def explain(subject: Any, *, rules: RuleSet | None = None) -> "Explanation":
+    """The derivation of a problem, an expression or a constraint. Nothing is solved."""
+    from dsp.explanation.derive import derive  # late, to keep `import dsp` quick
+
+    with registry.using(rules):
+        return derive(subject)

@@ -8,7 +8,8 @@ import numpy as np
 from dsp.cache import Cache
 from dsp.game import Game
 from rules import adapter, registry
-from rules.casting import MAXIMIZER
+from rules.casting import MAXIMIZER, MINIMIZER
+from rules.extremum import Extremum
 from rules.program import Program
 from rules.solvers import solve_patiently
 from rules.trees import Substitution, clone
@@ -18,7 +19,10 @@ class _Deferred:
     """The maximizer's problem as it stood at a solve."""
 
     def __init__(self, game: Game, options: dict[str, Any]) -> None:
-        self.loss = game.opposition(MAXIMIZER, game.scale)
+        self.payoff, self.opponent = (
+            game.payoff,
+            (game.constraints[MINIMIZER], game.variables[MINIMIZER]),
+        )
         self.constraints, self.variables = game.constraints[MAXIMIZER], game.variables[MAXIMIZER]
         self.values = [(p, np.array(adapter.stored_value(p))) for p in game.contents.parameters]
         self.cache = Cache(rules=registry.current())
@@ -30,7 +34,8 @@ class _Deferred:
         leaves.update({v.id: clone(v, Substitution.of(dict(leaves))) for v in self.variables})
         substitute = Substitution.of(leaves)
         copies = [substitute(constraint) for constraint in self.constraints]
-        program = Program(cp.Minimize(substitute(self.loss)), copies, self.cache.get("rules"))
+        loss = Extremum(-self.scale * self.payoff, *self.opponent, maximizes=True)
+        program = Program(cp.Minimize(substitute(loss)), copies, self.cache.get("rules"))
         solve_patiently(program.problem.solve, **self.options)
         program.write_duals()
         for constraint, copy in zip(self.constraints, copies, strict=True):

@@ -48,16 +48,18 @@ def children_first(root: Node, opens: Callable[[Node], bool]) -> list[Node]:
 
 def holds_dsp(root: Node, mark: str = "needs_rewriting") -> bool:
     """Whether a tree has a saddle atom or an extremum in it, or any node with another mark."""
-    seen, stack = set(), [root]
-    while stack:
-        node = stack.pop()
-        if type(node) is list:
-            stack += node
-        elif hasattr(node, mark):
+    seen, level = set(), list(root) if type(root) is list else [root]
+    while level:
+        kinds = set(map(type, level))
+        if any(hasattr(kind, mark) for kind in kinds):
             return True
-        elif node.args and id(node) not in seen:
-            seen.add(id(node))
-            stack += node.args
+        below: list[Node] = []
+        for node in level:
+            args = node if type(node) is list else node.args
+            if args and id(node) not in seen:
+                seen.add(id(node))
+                below += args
+        level = below
     return False
 
 

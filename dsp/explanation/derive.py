@@ -7,7 +7,7 @@ import cvxpy as cp
 from dsp.compilation import Contents, check_scope, problem_fault
 from dsp.explanation.explanation import Explanation
 from dsp.problem import MinimizeMaximize, SaddlePointProblem
-from rewrite import RuleSet, Trace, normalize
+from rewrite import Trace, normalize
 from rules import registry
 from rules.casting import MAXIMIZER, MINIMIZER, Fault, Role
 from rules.data import check_parameters
@@ -21,19 +21,17 @@ from rules.text import describe
 from rules.trees import Node, Substitution, variables_of
 
 
-def explain(subject: Any, *, rules: RuleSet | None = None) -> Explanation:
-    """The derivation of a problem, an expression or a constraint. Nothing is solved."""
-    with registry.using(rules):
-        if isinstance(subject, SaddlePointProblem):
-            return _saddle_point(subject)
-        if isinstance(subject, cp.Problem):
-            return _convex(subject.objective, subject.constraints)
-        if isinstance(subject, cp.Minimize | cp.Maximize):
-            return _convex(subject, [])
-        if isinstance(subject, cp.Constraint):
-            return _convex(cp.Minimize(0), [subject])
-        if isinstance(subject, cp.Expression | MinimizeMaximize):
-            return _expression(subject if isinstance(subject, cp.Expression) else subject.expr)
+def derive(subject: Any) -> Explanation:
+    if isinstance(subject, SaddlePointProblem):
+        return _saddle_point(subject)
+    if isinstance(subject, cp.Problem):
+        return _convex(subject.objective, subject.constraints)
+    if isinstance(subject, cp.Minimize | cp.Maximize):
+        return _convex(subject, [])
+    if isinstance(subject, cp.Constraint):
+        return _convex(cp.Minimize(0), [subject])
+    if isinstance(subject, cp.Expression | MinimizeMaximize):
+        return _expression(subject if isinstance(subject, cp.Expression) else subject.expr)
     raise DataError(
         f"explain takes a problem, an expression or a constraint, not {describe(subject)}."
     )

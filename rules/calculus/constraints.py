@@ -32,9 +32,9 @@ def read_inequality(
     term: Condition, constraint: adapter.Inequality | cp.NonPos | cp.NonNeg
 ) -> Term:
     """f <= g  ->  g - f in the nonnegative cone"""
-    function = read(constraint.expr)
-    if isinstance(constraint, cp.NonNeg):
-        function = -function
+    function = (
+        -read(constraint.expr) if isinstance(constraint, cp.NonNeg) else _difference(constraint)
+    )
     if all(species(symbol.expression) is Species.PLAIN for symbol in function.functions):
         return nonnegative(-function)
     return Nonpositive(Combination(function, Use()))
@@ -45,7 +45,7 @@ def read_equality(term: Condition, constraint: adapter.Equality | cp.Zero) -> Te
     """f == g  ->  f - g in the zero cone"""
     if constraint.expr.is_complex():
         raise DataError(f"{describe(constraint)} is complex. State its two parts apart.")
-    return Member(ZERO, read(constraint.expr))
+    return Member(ZERO, _difference(constraint))
 
 
 @rule
@@ -123,6 +123,15 @@ def flatten_region(term: Region) -> Term | None:
     if len(variables) == 1 and len(set(clauses)) == len(clauses):
         return None
     return Region(tuple(dict.fromkeys(clauses)), frozenset().union(*variables))
+
+
+def _difference(constraint: cp.Constraint) -> Affine:
+    """The constraint's expression, read from its two sides where it has two, which is quicker."""
+    if len(constraint.args) == 1:
+        return read(constraint.expr)
+    reader = Reader()
+    left, right = (reader.broadcast(side, constraint.expr.shape) for side in constraint.args)
+    return left - right
 
 
 def zipped(count: int, *parts: Affine) -> Affine:

@@ -6,7 +6,7 @@ import numpy as np
 from rewrite import Term, rule
 from rules import adapter
 from rules.calculus.constraints import along, second_order, zipped
-from rules.cones import EXPONENTIAL, OneNorm
+from rules.cones import EXPONENTIAL, OneNorm, SecondOrder
 from rules.regions import Conic, Member, Sublevel, nonnegative
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, read
@@ -76,7 +76,7 @@ def square_sublevel(term: Sublevel, atom: adapter.Power) -> Term | None:
     if (root := _root(t)) is not None:
         return _between(value, root)
     one = Affine.constant(np.ones(t.size))
-    return Conic(second_order(t + one, zipped(t.size, t - one, 2.0 * value)))
+    return Conic(Member(SecondOrder(3), zipped(t.size, t + one, t - one, 2.0 * value)))
 
 
 def _root(bound: Affine) -> Affine | None:

@@ -84,7 +84,7 @@ def affine_precomposition(term: Dual, supremum: Sup) -> Term | None:
         return None
     inner, size = supremum.region.bound, supremum.size
     fixed, ties = [Affine.zeros(size)], []
-    coefficients, rows, columns = [Affine.zeros(0)], [NO_INTS], [NO_INTS]
+    coefficients, rows, columns = [], [NO_INTS], [NO_INTS]
     for part in parts:
         if isinstance(part, Linear):
             fixed.append(part.function.without(inner))
@@ -111,7 +111,8 @@ def affine_precomposition(term: Dual, supremum: Sup) -> Term | None:
             ties.append(Member(ZERO, tie - ours))
             ours = tie
         offsets = theirs.pick(theirs.columns == 0)
-        fixed.append(ours.mix(offsets.scatter(part.rows, size), offsets.rows))
+        if len(offsets.rows):
+            fixed.append(ours.mix(offsets.scatter(part.rows, size), offsets.rows))
         slopes = theirs.pick(theirs.columns != 0) if len(offsets.rows) else theirs
         row, column, places = distinct_pairs(part.rows[slopes.rows], slopes.columns)
         weights = Affine(
@@ -128,5 +129,8 @@ def affine_precomposition(term: Dual, supremum: Sup) -> Term | None:
         supremum.region,
         supremum.probed,
     )
-    body = Sum((Linear(Affine.total(fixed)), Dual(coupling)))
-    return Lifted(body, intersect(supremum.outer, *ties))
+    rest, outer = Affine.total(fixed), intersect(supremum.outer, *ties)
+    body = add(
+        [Linear(rest), Dual(coupling)] if len(rest.rows) or rest.functions else [Dual(coupling)]
+    )
+    return body if outer is EVERYWHERE else Lifted(body, outer)

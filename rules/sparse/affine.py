@@ -1,6 +1,7 @@
 """A vector of affine functions, held as one sparse list of monomials."""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import cvxpy as cp
@@ -115,6 +116,8 @@ class Affine:
 
     def take(self, rows: Ints) -> "Affine":
         """The given rows, in the given order."""
+        if not len(self.rows):
+            return self._with(len(rows), self.rows, self.values, False)
         if not self.aligned:
             place = np.full(self.size, -1)
             place[rows] = np.arange(len(rows))
@@ -312,8 +315,12 @@ def is_among(columns: Ints, serials: Collection[int]) -> Ints:
 
 def positions(columns: Ints, symbols: Sequence[Symbol]) -> Ints:
     """Where each column falls when the symbols are laid end to end."""
-    if len(symbols) == 1:
-        return columns & ENTRY
+    if len(symbols) < 5:
+        places, owners, start = columns & ENTRY, columns >> SHIFT, 0
+        for before, symbol in pairwise(symbols):
+            start += before.size
+            places += (owners == symbol.serial) * start
+        return places
     serials = np.array([s.serial for s in symbols], dtype=np.int64)
     starts = np.cumsum([0, *[s.size for s in symbols]])
     order = serials.argsort()

@@ -83,7 +83,9 @@ def groups(keys: Ints) -> defaultdict[int, Ints]:
 
 
 def present(keys: Ints) -> list[int]:
-    """The distinct keys in order. It is quick when equal keys come in runs, as serials do."""
-    if len(keys) > 64:
-        keys = np.append(keys[:-1][keys[1:] != keys[:-1]], keys[-1])
-    return sorted(set(keys.tolist())) if len(keys) < 1024 else np.unique(keys).tolist()
+    """The distinct keys in order. It is quick when they are few, as serials mostly are."""
+    found: list[int] = []
+    while len(keys) > 64 and len(found) < 4:
+        found.append(int(keys[0]))
+        keys = keys[keys != keys[0]]
+    return sorted(found + (np.unique(keys).tolist() if len(keys) > 64 else [*set(keys.tolist())]))

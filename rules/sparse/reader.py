@@ -4,6 +4,7 @@ What is not affine becomes a symbol of its own. An affine operator without a met
 through CVXPY's own derivative of it.
 """
 
+import math
 from typing import Any
 
 import cvxpy as cp
@@ -48,6 +49,8 @@ class Reader:
     def broadcast(self, expression: cp.Expression, shape: tuple[int, ...]) -> Affine:
         if expression.shape == shape:
             return self(expression)
+        if expression.size == 1:
+            return self(expression).take(np.zeros(math.prod(shape), dtype=np.int64))
         return self(expression).take(np.broadcast_to(grid(expression.shape), shape).ravel("F"))
 
 
