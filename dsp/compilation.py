@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from dsp.extrema import CheckedExtremum
+from dsp.binding import CheckedExtremum
 from dsp.variables import LocalVariable
 from rewrite import RuleSet
 from rules import adapter, registry

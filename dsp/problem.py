@@ -7,8 +7,8 @@ import cvxpy as cp
 
 from dsp.cache import Cache
 from dsp.compilation import check_scope, refuse_nan, refuse_options
-from dsp.extrema import as_constraints, refuse_finite_sets, refuse_nonconvex
 from dsp.game import Game
+from dsp.inputs import as_constraints, refuse_finite_sets, refuse_nonconvex
 from dsp.solving import Outcome, solve_game
 from rewrite import RuleSet
 from rules import adapter, registry

@@ -6,7 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.extrema import CheckedExtremum
+from dsp.binding import CheckedExtremum
+from dsp.inputs import as_constraints
 from dsp.variables import LocalVariable
 from rules import adapter
 from rules.atom import flat
@@ -96,6 +97,9 @@ def for_all(
     Each entry has its own worst case. The local variables may be used again in other calls.
     """
     kinds = adapter.Inequality | adapter.Equality | cp.NonNeg | cp.NonPos | cp.Zero
+    if isinstance(constraint, ForAll):
+        both = [*constraint.expr.constraints, *as_constraints(set_constraints, "for_all")]
+        return for_all(constraint.source, both)
     if isinstance(constraint, list | tuple):
         raise DataError(
             "for_all takes one constraint. Write [dsp.for_all(c, the_set) for c in ...]."

@@ -52,6 +52,10 @@ class Symbol:
         """Whether every entry is known to be nonnegative, and whether nonpositive."""
         if self.expression is None:
             return (self.kind is Kind.PROBE,) * 2
+        attributes = getattr(self.expression, "attributes", {})
+        if not isinstance(attributes.get("boolean", False), bool):
+            # Only some entries are boolean, yet CVXPY 1.7 calls the whole variable nonnegative.
+            return bool(attributes["nonneg"]), bool(attributes["nonpos"])
         return self.expression.is_nonneg(), self.expression.is_nonpos()
 
 

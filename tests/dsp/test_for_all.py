@@ -243,3 +243,15 @@ def test_what_is_not_concave_in_the_uncertainty_is_refused(row):
     x, u = cp.Variable(2), dsp.LocalVariable(2, name="noise")
     with pytest.raises(dsp.DSPError, match="noise"):
         dsp.for_all(row(x, u), [u >= 1, u <= 2])
+
+
+def test_a_variable_that_is_boolean_in_part_keeps_its_negative_entries():
+    x, u = cp.Variable(2, boolean=[(0,)]), dsp.LocalVariable(2)
+    robust = dsp.for_all(u @ x <= 3, [cp.abs(u) <= 1])
+    assert cp.Problem(cp.Minimize(x[1] - x[0] / 2), [robust, x >= -9]).solve() == approx(-3)
+
+
+def test_for_all_inside_for_all():
+    x, u, v = cp.Variable(), dsp.LocalVariable(), dsp.LocalVariable()
+    robust = dsp.for_all(dsp.for_all(x + u + v <= 5, [u <= 1]), [v <= 2])
+    assert cp.Problem(cp.Maximize(x), [robust]).solve() == approx(2, abs=1e-6)
