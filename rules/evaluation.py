@@ -1,6 +1,6 @@
 """The value of an extremum, and its worst case, at given values of the free variables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,20 +8,17 @@ import cvxpy as cp
 import numpy as np
 
 from rules import adapter
-from rules.atom import SaddleAtom
 from rules.errors import DataError, DSPError
 from rules.extremum import Extremum
 from rules.feasibility import Point, feasible_point
+from rules.nudging import into_domain
 from rules.program import Program
 from rules.solvers import SOLVED, solve_accurately
 from rules.sparse.indices import Floats
 from rules.sparse.reader import is_structured, read
 from rules.sparse.symbols import ENTRY, SHIFT, Probe, serial_of
 from rules.text import describe
-from rules.trees import Substitution, dense, evaluate
-
-# How far outside a domain the result of a first-order solver may lie.
-_SOLVER_TOLERANCE = 1e-4
+from rules.trees import Substitution
 
 
 class Response:
@@ -71,50 +68,21 @@ def _constant(variable: cp.Variable, value: Any) -> cp.Constant:
     return cp.Constant(value)
 
 
-def _into_domain(node: Any) -> Any:
-    """An atom whose constant argument a solver has left just outside the domain, moved onto it."""
-    if not isinstance(node, SaddleAtom):
-        return None
-    atom = node.copy([Substitution(_into_domain)(arg) for arg in node.args])
-    excess = atom.excess()
-    if excess > _SOLVER_TOLERANCE:
-        raise DataError(f"{describe(atom)} is outside its domain.")
-    for place, argument in enumerate(atom.args[:2] if excess > 0 else ()):
-        if argument.is_constant():
-            value = dense(evaluate(argument, {}))
-            for nearby in _nearby(value):
-                args = [*atom.args[:place], cp.Constant(nearby), *atom.args[place + 1 :]]
-                close = np.abs(nearby - value).max() <= _SOLVER_TOLERANCE * max(
-                    1, np.abs(value).sum()
-                )
-                if close and atom.copy(args).excess() < excess / 2:
-                    return atom.copy(args)
-    return atom
-
-
-def _nearby(value: Floats) -> Iterator[Floats]:
-    """The nearest PSD matrix and the nearest nonnegative array, which most domains are."""
-    if value.ndim == 2 and value.shape[0] == value.shape[1]:
-        spectrum, basis = np.linalg.eigh((value + value.T) / 2)
-        yield value - (basis * np.minimum(spectrum, 0)) @ basis.T
-    yield np.maximum(value, 0)
-
-
 def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
     """Solve the inner problem, through its dual so that every entry is done at once."""
     fixed = with_values(extremum, values)
     infinite = np.full(extremum.shape, np.inf if extremum.maximizes else -np.inf)[()]
     try:
-        fixed = Substitution(_into_domain)(fixed)
+        payoff = into_domain(fixed.payoff)
     except DataError:
         return Response(fixed, infinite, [])
-    response = _solve(fixed, fixed.payoff)
+    response = _solve(fixed, payoff)
     if response is not None or fixed.size == 1:
         return response or Response(fixed, infinite, [])
     # Some entry is unbounded, and only one solve for each can tell which.
     entries, probes = np.ravel(infinite), []
     for row in range(fixed.size):
-        alone = cp.multiply(np.eye(1, fixed.size, row)[0], cp.vec(fixed.payoff, order="F"))
+        alone = cp.multiply(np.eye(1, fixed.size, row)[0], cp.vec(payoff, order="F"))
         if single := _solve(fixed, alone):
             entries[row] = single.value[row]
             for probe, found in single.probes:

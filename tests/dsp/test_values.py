@@ -128,3 +128,20 @@ def test_a_column_in_the_payoff_stays_a_column(column):
     weights = np.array([[1.0], [2], [3]])
     G = dsp.saddle_max(u + cp.sum(cp.multiply(weights, column(X))), [u <= 0])
     assert G.value == approx(weights.ravel() @ np.ravel(column(X).value), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "payoff",
+    [
+        lambda x, u: dsp.inner(x, u) - cp.sum(cp.sqrt(x)) + 2,
+        lambda x, u: -dsp.weighted_norm2(2 - u, cp.sqrt(x)) + 4 + np.sqrt(2),
+    ],
+)
+def test_a_decision_just_outside_the_domain_of_a_plain_atom(payoff):
+    x, u = cp.Variable(2), dsp.LocalVariable(2)
+    worst = dsp.saddle_max(payoff(x, u), [cp.abs(u) <= 1])
+    x.value = np.array([-1e-9, 4])
+    assert worst.value == approx(4, abs=1e-5)
+    assert u.value[1] == approx(1, abs=1e-4)
+    x.value = np.array([-1, 4])
+    assert worst.value == np.inf
