@@ -10,6 +10,7 @@ from dsp.compilation import check_scope, refuse_nan, refuse_options
 from dsp.game import Game
 from dsp.inputs import as_constraints, refuse_finite_sets, refuse_nonconvex
 from dsp.solving import Outcome, solve_game
+from dsp.variables import LocalVariable
 from rewrite import RuleSet
 from rules import adapter, registry
 from rules.casting import MAXIMIZER, MINIMIZER, Casting, Tie
@@ -120,7 +121,9 @@ class SaddlePointProblem(adapter.Portable):
         return self.game().side(MAXIMIZER).program().problem
 
     def variables(self) -> list[cp.Variable]:
-        return variables_of([self._objective, *self._constraints])
+        if "variables" not in self._cache:
+            self._cache["variables"] = variables_of([self._objective, *self._constraints])
+        return list(self._cache["variables"])
 
     def parameters(self) -> list[cp.Parameter]:
         return unique(
@@ -178,7 +181,8 @@ class SaddlePointProblem(adapter.Portable):
     def game(self) -> Game:
         """The problem split between the players. Raises if it is not DSP."""
         if "game" not in self._cache:
-            check_scope([self._objective.expr, *self._constraints])
+            if any(isinstance(variable, LocalVariable) for variable in self.variables()):
+                check_scope([self._objective.expr, *self._constraints])
             refuse_finite_sets(self._constraints, "a saddle point problem")
             for variable in self.variables():
                 refuse_nonconvex(variable, "in a saddle point problem, the variable")

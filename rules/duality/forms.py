@@ -86,6 +86,8 @@ class Support(Formula):
 def first_of_each(keys: Ints) -> Ints:
     """The first place of each distinct key."""
     names, codes = distinct(keys)
+    if len(names) == len(keys):
+        return np.arange(len(keys))
     places = np.empty(len(names), dtype=np.int64)
     places[codes[::-1]] = np.arange(len(keys))[::-1]
     return places

@@ -15,6 +15,7 @@ from rules.terms import Dual, Lifted, Linear, Sum
 _PREFERRED = {Zero: 0, Budget: 1, Box: 2, ClosedForm: 3, Nonnegative: 4}
 
 Pivots = tuple[Ints, Ints, Floats]
+_NO_PIVOTS: Pivots = NO_INTS, NO_INTS, np.empty(0)
 
 
 @rule
@@ -30,6 +31,9 @@ def eliminate_slack(term: Dual, supremum: Separable) -> Term | None:
     )
     free, pivots = np.ones(supremum.z.size, dtype=bool), []
     for piece in pieces:
+        if not free.any():
+            pivots.append(_NO_PIVOTS)
+            continue
         rows, entries, slopes = piece.singletons()
         usable = free[entries] & ~piece.parametric()[rows] if symbolic else free[entries]
         (which,) = usable.nonzero()
@@ -45,9 +49,7 @@ def conic_dual(term: Dual, supremum: Separable) -> Term:
 
     C is the product of the sets of the pieces, so its support function is a sum over them.
     """
-    return _dual(
-        supremum, list(supremum.pieces), [(NO_INTS, NO_INTS, np.empty(0))] * len(supremum.pieces)
-    )
+    return _dual(supremum, list(supremum.pieces), [_NO_PIVOTS] * len(supremum.pieces))
 
 
 def _dual(supremum: Separable, pieces: list[Piece], pivots: list[Pivots]) -> Term:

@@ -1,7 +1,7 @@
 """Giving each row a copy of the part of the set that can affect it."""
 
 from collections import defaultdict
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,14 +30,11 @@ def separate_rows(term: Dual, coupling: Coupling) -> Term:
         alike[member.set, within].append(member.point)
     groups = [(kind, Affine.concat(p).collected(), within) for (kind, within), p in alike.items()]
     groups = [group for group in groups if group[1].size]
-    names, codes = distinct(
-        np.concatenate([[0], coupling.columns, *[g[1].columns for g in groups]])
-    )
-    used, *codes_of = np.split(
-        codes[1:], np.cumsum([len(coupling.columns), *[len(g[1].rows) for g in groups]])
-    )
+    columns = [np.zeros(1, dtype=np.int64), coupling.columns, *[g[1].columns for g in groups]]
+    names, codes = distinct(np.concatenate(columns))
+    used, *codes_of = (codes[a:b] for a, b in pairwise(accumulate(map(len, columns))))
 
-    if coupling.size == 1 and _uses_everything(names, used, groups):
+    if coupling.size == 1 and _uses_everything(names, used):
         owners, originals = np.zeros(len(names) - 1, dtype=np.int64), np.arange(1, len(names))
         z = Symbol(Kind.AUXILIARY, len(owners), name="w")
         places = used - 1
@@ -72,7 +69,7 @@ def separate_rows(term: Dual, coupling: Coupling) -> Term:
     return Dual(Separable(direction, z, owners, _merged(pieces), coupling.size, original))
 
 
-def _uses_everything(names: Ints, used: Ints, groups: list[Group]) -> bool:
+def _uses_everything(names: Ints, used: Ints) -> bool:
     """Whether the objective has every column of the user's variables, whose serials are even."""
     unused = np.ones(len(names), dtype=bool)
     unused[used] = unused[0] = False
