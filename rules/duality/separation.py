@@ -122,11 +122,10 @@ def _reach(
             seed_rows.append(within.rows.repeat(len(own)))
             seeds.append(np.tile(own, len(within.rows)))
     source, target, both = np.concatenate(points), np.concatenate(columns), np.concatenate(joined)
-    edges = np.ones(both.sum(), dtype=bool), (source[both], target[both])
-    total, labels = connected_components(sp.coo_array(edges, (starts[-1],) * 2), directed=False)
-    labels = labels.astype(np.int64)
+    total, labels = starts[-1], _components(source[both], target[both], starts[-1])
 
-    row, component, _ = distinct_pairs(np.concatenate(seed_rows), labels[np.concatenate(seeds)])
+    keys = distinct(np.concatenate(seed_rows) * total + labels[np.concatenate(seeds)])[0]
+    row, component = keys // total, keys % total
     source, target, _ = distinct_pairs(labels[source[~both]], labels[target[~both]])
     known = 0
     while len(source) and len(row) > known:
@@ -135,9 +134,19 @@ def _reach(
         row, component, _ = distinct_pairs(np.append(row, row[i]), np.append(component, target[j]))
 
     i, node = join(component, labels[:count], total)
-    keys = np.sort(row[i] * count + node)
+    keys = np.sort(row[i] * count + node, kind="stable")
     reached = []
     for start, end in pairwise(starts):
         i, which = join(component, labels[start:end], total)
         reached.append((row[i], which))
     return keys // count, keys % count, reached
+
+
+def _components(points: Ints, columns: Ints, count: int) -> Ints:
+    """A label below `count` for each node, shared by the nodes that some edges connect."""
+    labels = np.arange(count)
+    labels[columns] = points
+    if (labels[columns] == points).all():  # no column is in two points, as in a ball
+        return labels
+    graph = sp.coo_array((np.ones(len(points), dtype=bool), (points, columns)), (count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
