@@ -196,6 +196,10 @@ class Affine:
 
     def _has_no_repeats(self) -> bool:
         """A quick test, which holds for most functions. Keys that wrap around only make it fail."""
+        if 0 < len(self.rows) <= 2 * self.size:  # bounds have one variable and one number a row
+            kinds = 2 * self.rows + (self.columns != 0)
+            if np.bincount(kinds).max() == 1:
+                return True
         keys = self.columns * 2_097_169 + self.rows
         keys.sort(kind="stable")
         return bool((keys[1:] != keys[:-1]).all())
