@@ -127,9 +127,12 @@ class CheckedExtremum(Extremum):
 
     def state(self) -> Hashable:
         """A key for the values that the worst case depends on."""
-        if "leaves" not in self._cache:
-            self._cache["leaves"] = [*self.args, *self.parameters()]
-        return snapshot(self._cache["leaves"])
+        return snapshot([*self.args, *self._parameters()])
+
+    def _parameters(self) -> list[cp.Parameter]:
+        if "parameters" not in self._cache:
+            self._cache["parameters"] = self.parameters()
+        return self._cache["parameters"]
 
     def response(self) -> Response | None:
         """The inner problem solved at the current values; None while some value is missing."""
@@ -152,12 +155,8 @@ class CheckedExtremum(Extremum):
 
     def check_set(self) -> None:
         """Raise if the set is empty. Later values are found with the rules now in force."""
-        if "parameters" not in self._cache:
-            self._cache["parameters"] = self.parameters()
-        state, (known, point) = (
-            snapshot(self._cache["parameters"]),
-            self._cache.get("point", (None, None)),
-        )
+        state = snapshot(self._parameters())
+        known, point = self._cache.get("point", (None, None))
         if state != known:
             self._cache["point"] = state, feasible_point(self, point)
         self._cache["rules"] = registry.current()

@@ -7,15 +7,13 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from dsp.binding import CheckedExtremum
 from dsp.variables import LocalVariable
-from rewrite import RuleSet
 from rules import adapter, registry
 from rules.atom import SaddleAtom
 from rules.casting import Fault
-from rules.data import check_parameters
+from rules.data import check_parameters, holds_nan
 from rules.errors import DataError, EscapeError
 from rules.extremum import Extremum, all_nodes
 from rules.program import Program
@@ -70,9 +68,9 @@ class Compiler:
         self._infinite: list[int] = []
         self.seconds = 0.0  # spent by the last call
 
-    def program(self, rules: RuleSet | None = None) -> Program:
+    def program(self) -> Program:
         start, program = perf_counter(), self._program
-        rules, infinite = registry.current() if rules is None else rules, self.contents.infinite()
+        rules, infinite = registry.current(), self.contents.infinite()
         same = program is not None and program.rules is rules and program.is_current()
         self.reused = same and self._infinite == [p.id for p in infinite]
         if program is None or not self.reused:
@@ -139,10 +137,5 @@ def refuse_nan(roots: Sequence[Node]) -> None:
     """NaN has no sign, so it would otherwise be reported as a fault of curvature."""
     for node in all_nodes(roots):
         for arg in node.args if type(node) is not list else ():
-            if (
-                isinstance(arg, cp.Constant)
-                and np.isnan(
-                    sp.coo_array(arg.value).data if sp.issparse(arg.value) else arg.value
-                ).any()
-            ):
+            if isinstance(arg, cp.Constant) and holds_nan(arg.value):
                 raise DataError(f"the data in {describe(node)} holds NaN. Fill it in.").at(node)

@@ -10,8 +10,8 @@ import numpy as np
 
 from rewrite import Term
 from rules import adapter
-from rules.data import as_expression, violation
-from rules.errors import DataError, ValuesNeeded
+from rules.data import as_expression, fixed_value, violation
+from rules.errors import DataError
 from rules.formula import Formula
 from rules.regions import region_of
 from rules.sparse.symbols import serial_of
@@ -154,10 +154,7 @@ class Lift(Formula):
 
     def number(self, place: int) -> Any:
         """The value of a further argument of the atom, which may be a Parameter."""
-        argument = self.atom.args[place]
-        if parameters := argument.parameters():
-            raise ValuesNeeded(parameters)
-        value = dense(argument.value)
+        value = fixed_value(self.atom.args[place])
         return value if value.ndim else float(value)
 
     def to(

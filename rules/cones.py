@@ -91,11 +91,6 @@ class Semidefinite(ConvexSet):
         i, j = np.maximum(i, j), np.minimum(i, j)
         return i * (i + 1) // 2 + j
 
-    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
-        shape = (self.order, self.order)
-        full = points[self.unpacking.ravel()]
-        return [cp.reshape(full[:, k], shape, order="F") >> 0 for k in range(points.shape[1])]
-
 
 class Power(ConvexSet):
     """(w, z) with prod w_i^a_i >= |z|. Row k of `exponents` is the a of the point k."""
@@ -125,9 +120,6 @@ class Box(ConvexSet):
     def take(self, which: Ints) -> Self:
         return type(self)(self.lower[which], self.upper[which])
 
-    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
-        return [points[0] >= self.lower, points[0] <= self.upper]
-
 
 class Budget(ConvexSet):
     """(t, w) with |w|_1 <= t and |w| <= r. Row k of `radii` is the r of the point k."""
@@ -138,9 +130,6 @@ class Budget(ConvexSet):
     def take(self, which: Ints) -> Self:
         return type(self)(self.radii[which])
 
-    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
-        return [*OneNorm(self.dimension).constrain(points), cp.abs(points[1:]) <= self.radii.T]
-
 
 class ClosedForm(ConvexSet):
     """The values of an atom's first argument in a level set, and their support function."""
@@ -148,19 +137,13 @@ class ClosedForm(ConvexSet):
     def __init__(
         self,
         atom: cp.Expression,
-        level: cp.Expression,
         support: Callable[[cp.Expression], cp.Expression],
     ) -> None:
-        self.atom, self.level, self.support = atom, level, support
+        self.atom, self.support = atom, support
         self.shape, self.dimension = atom.args[0].shape, atom.args[0].size
 
     def __str__(self) -> str:
         return f"LevelSet({type(self.atom).__name__})"
-
-    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
-        each = [cp.reshape(points[:, k], self.shape, order="F") for k in range(points.shape[1])]
-        atoms = [self.atom.copy([point, *self.atom.args[1:]]) for point in each]
-        return [atom <= self.level if atom.is_convex() else atom >= self.level for atom in atoms]
 
 
 ZERO, NONNEGATIVE, EXPONENTIAL = Zero(), Nonnegative(), Exponential()

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rules import adapter
-from rules.errors import DataError, UnsetParameterError
+from rules.errors import DataError, UnsetParameterError, ValuesNeeded
 from rules.generic import Generic
 from rules.text import describe
 from rules.trees import dense, evaluate
@@ -33,9 +33,20 @@ def _convert(value: Any, owner: str) -> cp.Expression:
             raise DataError(
                 f"{owner} takes CVXPY expressions or numbers, not {describe(value)}."
             ) from None
-    if np.isnan(sp.coo_array(value).data if sp.issparse(value) else value).any():
+    if holds_nan(value):
         raise DataError(f"the data {describe(value)} given to {owner} holds NaN. Fill it in.")
     return cp.Constant(value)
+
+
+def holds_nan(value: Any) -> bool:
+    return bool(np.isnan(sp.coo_array(value).data if sp.issparse(value) else value).any())
+
+
+def fixed_value(constant: cp.Expression) -> Any:
+    """The numbers of a constant that cannot stay symbolic. Parameters in it get built in."""
+    if parameters := constant.parameters():
+        raise ValuesNeeded(parameters)
+    return dense(constant.value)
 
 
 def check_parameters(parameters: Iterable[cp.Parameter]) -> None:
@@ -45,7 +56,7 @@ def check_parameters(parameters: Iterable[cp.Parameter]) -> None:
             raise UnsetParameterError(
                 f"the Parameter {parameter.name()} has no value. Set its `value` before solving."
             )
-        if np.isnan(dense(value)).any():
+        if holds_nan(value):
             raise DataError(f"the value of the Parameter {parameter.name()} holds NaN. Fill it in.")
 
 

@@ -135,9 +135,8 @@ def _nonnegative(kind: Nonnegative, point: Affine, write: Write) -> list[Priced]
 
 @_constrain.case
 def _second_order(kind: SecondOrder, point: Affine, write: Write) -> list[Priced]:
-    places = np.arange(point.size).reshape(-1, kind.dimension)
-    heads, tails = point.take(places[:, 0]), point.take(places[:, 1:].ravel())
-    vectors = cp.reshape(write(tails), (kind.dimension - 1, len(places)), order="F")
+    heads, tails = point.heads_and_tails(kind.dimension)
+    vectors = cp.reshape(write(tails), (kind.dimension - 1, heads.size), order="F")
     return [(cp.SOC(write(heads), vectors, axis=0), [heads, tails], -1.0)]
 
 

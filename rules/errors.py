@@ -1,4 +1,4 @@
-"""The errors that a modeller can meet. `dsp` exports the first two."""
+"""The errors that a modeller can meet. `dsp` exports DSPError and LocalVariableError."""
 
 from collections.abc import Iterable
 from typing import Self

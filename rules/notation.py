@@ -303,13 +303,10 @@ def _membership(kind: ConvexSet, point: Affine, notation: Notation) -> str:
     if isinstance(kind, Zero | Nonnegative):
         return f"{notation(point)} {'==' if isinstance(kind, Zero) else '>='} 0"
     places = np.arange(point.size).reshape(-1, kind.dimension)
-    if isinstance(kind, Exponential | Power | SecondOrder | OneNorm | Budget):
-        parts = (
-            places.T
-            if isinstance(kind, Exponential | Power)
-            else [places[:, 0], places[:, 1:].ravel()]
-        )
-        shown = f"({listed([point.take(part) for part in parts], notation)})"
+    if isinstance(kind, Exponential | Power):
+        shown = f"({listed([point.take(entry) for entry in places.T], notation)})"
+    elif isinstance(kind, SecondOrder | OneNorm | Budget):
+        shown = f"({listed([*point.heads_and_tails(kind.dimension)], notation)})"
     else:
         shown = notation(point)
     count = len(places)

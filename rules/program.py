@@ -80,8 +80,7 @@ class Program:
         if -1 in signs:
             rows *= np.repeat(signs, [expression.size for expression in expressions])
         self.term = Combination(rows, Use())
-        self.result = normalize(self.term, self.rules, trace=trace)
-        return self.result
+        return normalize(self.term, self.rules, trace=trace)
 
     def _emit(self, final: Term, objective: Node) -> None:
         lifted = final if isinstance(final, Lifted) else Lifted(final)

@@ -86,7 +86,7 @@ class Level(Clause):
             return None
         if not all(arg.is_constant() for arg in self.atom.args[1:]):
             return None
-        return Member(ClosedForm(self.atom, self.level, support), read(argument))
+        return Member(ClosedForm(self.atom, support), read(argument))
 
     @property
     def level(self) -> cp.Expression | None:

@@ -46,6 +46,16 @@ def children_first(root: Node, opens: Callable[[Node], bool]) -> list[Node]:
     return found
 
 
+def affine_descendants(root: Node) -> list[Node]:
+    """What lies below a node through affine atoms, leaves first."""
+    return children_first(root, lambda node: isinstance(node, adapter.AffAtom))[:-1]
+
+
+def has_affine_arguments(node: Node) -> bool:
+    """Whether every argument is real and affine."""
+    return all(arg.is_affine() and not arg.is_complex() for arg in node.args)
+
+
 def holds_dsp(root: Node, mark: str = "needs_rewriting") -> bool:
     """Whether a tree has a saddle atom or an extremum in it, or any node with another mark."""
     seen, level = set(), list(root) if type(root) is list else [root]
@@ -90,9 +100,7 @@ class Substitution:
             if replacement is None:
                 self._depth += 1
                 if self._depth == DEEP:
-                    for inside in children_first(node, lambda n: isinstance(n, adapter.AffAtom))[
-                        :-1
-                    ]:
+                    for inside in affine_descendants(node):
                         self(inside)
                 replacement = rebuild(node, self)
                 self._depth -= 1

@@ -10,7 +10,12 @@ from bench.workloads.registry import Models, workload
 
 
 def game(n: int) -> Models:
-    C = np.random.default_rng(0).normal(size=(n, n))
+    return matrix_game(np.random.default_rng(0).normal(size=(n, n)))
+
+
+def matrix_game(C: Any) -> Models:
+    """The game of a square payoff matrix, which may be a Parameter."""
+    n = C.shape[0]
 
     def saddle(dsp: ModuleType) -> Any:
         x, y = cp.Variable(n), cp.Variable(n)

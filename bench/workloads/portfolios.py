@@ -18,8 +18,12 @@ def stocks(n: int) -> tuple[np.ndarray, np.ndarray]:
 @workload(5000, others=(150, 500, 1500))
 def budget_portfolio(n: int) -> Models:
     """The best worst-case return of n stocks, over one large budget set."""
-    mean, spread = stocks(n)
-    budget = np.sqrt(n)
+    return budgeted(*stocks(n), np.sqrt(n))
+
+
+def budgeted(mean: Any, spread: np.ndarray, budget: Any) -> Models:
+    """The portfolio over a budget set. The mean and the budget may be Parameters."""
+    n = len(spread)
 
     def saddle(dsp: ModuleType) -> cp.Problem:
         x, z = cp.Variable(n, nonneg=True), dsp.LocalVariable(n)

@@ -7,7 +7,8 @@ from rewrite import Term, rule
 from rules import adapter
 from rules.calculus.species import Species, species
 from rules.cones import EXPONENTIAL, ZERO, Power, SecondOrder, Semidefinite
-from rules.errors import DataError, ValuesNeeded
+from rules.data import fixed_value
+from rules.errors import DataError
 from rules.regions import (
     EVERYWHERE,
     Clause,
@@ -24,7 +25,7 @@ from rules.sparse.indices import grid, interleave
 from rules.sparse.reader import Reader, read
 from rules.terms import Combination, Lifted, Linear, Use
 from rules.text import describe
-from rules.trees import dense, variables_of
+from rules.trees import variables_of
 
 
 @rule
@@ -65,7 +66,7 @@ def read_exponential(term: Condition, constraint: cp.ExpCone) -> Term:
 def read_power(term: Condition, constraint: cp.PowCone3D) -> Term:
     """PowCone3D(x, y, z, a)  ->  (x_i, y_i, z_i) in the power cone of (a_i, 1 - a_i)"""
     count = constraint.args[0].size
-    alpha = np.broadcast_to(_fixed(constraint.alpha).ravel("F"), count)
+    alpha = np.broadcast_to(fixed_value(constraint.alpha).ravel("F"), count)
     point = zipped(count, *map(Reader(), constraint.args))
     return Member(Power(np.column_stack([alpha, 1 - alpha])), point)
 
@@ -74,7 +75,7 @@ def read_power(term: Condition, constraint: cp.PowCone3D) -> Term:
 def read_power_of_many(term: Condition, constraint: cp.PowConeND) -> Term:
     """PowConeND(W, z, a)  ->  (W_i, z_i) in the power cone of a_i"""
     bases, z = constraint.args
-    alpha = _fixed(constraint.alpha)
+    alpha = fixed_value(constraint.alpha)
     exponents = (alpha if constraint.axis == 1 else alpha.T).reshape(z.size, -1)
     point = zipped(z.size, along(read(bases), bases.shape, constraint.axis), read(z))
     return Member(Power(exponents), point)
@@ -160,9 +161,3 @@ def semidefinite(entries: Affine, shape: tuple[int, ...]) -> Member:
         entries.take(places[..., i, j].ravel()) + entries.take(places[..., j, i].ravel())
     ) * 0.5
     return Member(Semidefinite(len(i)), point)
-
-
-def _fixed(exponents: cp.Expression) -> np.ndarray:
-    if exponents.parameters():
-        raise ValuesNeeded(exponents.parameters())
-    return dense(exponents.value)

@@ -18,6 +18,7 @@ from rules.regions import (
 from rules.sparse.reader import read
 from rules.sparse.symbols import serial_of
 from rules.terms import Argument, Given, Lifted, Saddle
+from rules.trees import has_affine_arguments
 
 
 @rule
@@ -27,7 +28,7 @@ def direct_epigraph(term: Argument) -> Term | None:
     squared = isinstance(argument, adapter.Power) and adapter.exponent(argument) == 2
     if not (squared or isinstance(argument, cp.abs | cp.exp | cp.maximum)):
         return None
-    if not all(arg.is_affine() and not arg.is_complex() for arg in argument.args):
+    if not has_affine_arguments(argument):
         return None
     z = cp.Variable(argument.shape, name="z")
     return Given(z, Region((Sublevel(argument, read(z)),), frozenset([serial_of(z)])))

@@ -10,10 +10,7 @@ from rules.cones import EXPONENTIAL, OneNorm, SecondOrder
 from rules.regions import Conic, Member, Sublevel, nonnegative
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, read
-
-
-def _affine(atom: cp.Expression) -> bool:
-    return all(arg.is_affine() and not arg.is_complex() for arg in atom.args)
+from rules.trees import has_affine_arguments
 
 
 def _vectors(atom: cp.Expression) -> Affine:
@@ -28,13 +25,13 @@ def _between(value: Affine, bound: Affine) -> Term:
 @rule
 def abs_sublevel(term: Sublevel, atom: cp.abs) -> Term | None:
     """|e| <= t  ->  -t <= e <= t"""
-    return _between(read(atom.args[0]), term.bound) if _affine(atom) else None
+    return _between(read(atom.args[0]), term.bound) if has_affine_arguments(atom) else None
 
 
 @rule
 def norm_inf_sublevel(term: Sublevel, atom: cp.norm_inf) -> Term | None:
     """norm_inf(e) <= t  ->  -t <= e_i <= t"""
-    if not _affine(atom):
+    if not has_affine_arguments(atom):
         return None
     repeated = np.arange(atom.size).repeat(atom.args[0].size // atom.size)
     return _between(_vectors(atom), term.bound.take(repeated))
@@ -43,7 +40,7 @@ def norm_inf_sublevel(term: Sublevel, atom: cp.norm_inf) -> Term | None:
 @rule
 def norm1_sublevel(term: Sublevel, atom: cp.norm1) -> Term | None:
     """norm1(e) <= t  ->  (t, e) in the cone of the 1-norm"""
-    if not _affine(atom):
+    if not has_affine_arguments(atom):
         return None
     cone = OneNorm(1 + atom.args[0].size // atom.size)
     return Conic(Member(cone, zipped(atom.size, term.bound, _vectors(atom))))
@@ -52,7 +49,7 @@ def norm1_sublevel(term: Sublevel, atom: cp.norm1) -> Term | None:
 @rule
 def norm2_sublevel(term: Sublevel, atom: adapter.Pnorm) -> Term | None:
     """norm2(e) <= t  ->  (t, e) in the second-order cone"""
-    if atom.p != 2 or not _affine(atom):
+    if atom.p != 2 or not has_affine_arguments(atom):
         return None
     return Conic(second_order(term.bound, _vectors(atom)))
 
@@ -61,7 +58,12 @@ def norm2_sublevel(term: Sublevel, atom: adapter.Pnorm) -> Term | None:
 def sum_squares_sublevel(term: Sublevel, atom: adapter.quad_over_lin) -> Term | None:
     """sum_squares(e) <= c  ->  norm2(e) <= sqrt(c) for a number c, which solvers scale better"""
     vector, divisor = atom.args
-    if atom.size != 1 or not _affine(atom) or not divisor.is_constant() or divisor.parameters():
+    if (
+        atom.size != 1
+        or not has_affine_arguments(atom)
+        or not divisor.is_constant()
+        or divisor.parameters()
+    ):
         return None
     root = _root(term.bound * float(np.sum(divisor.value)))
     return None if root is None or divisor.value <= 0 else Conic(second_order(root, read(vector)))
@@ -70,7 +72,7 @@ def sum_squares_sublevel(term: Sublevel, atom: adapter.quad_over_lin) -> Term | 
 @rule
 def square_sublevel(term: Sublevel, atom: adapter.Power) -> Term | None:
     """e^2 <= c  ->  |e| <= sqrt(c) for a number c, and (t + 1, t - 1, 2e) in the cone for any t"""
-    if adapter.exponent(atom) != 2 or not _affine(atom):
+    if adapter.exponent(atom) != 2 or not has_affine_arguments(atom):
         return None
     value, t = read(atom.args[0]), term.bound
     if (root := _root(t)) is not None:
@@ -96,7 +98,7 @@ def maximum_sublevel(term: Sublevel, atom: cp.maximum) -> Term:
 @rule
 def exp_sublevel(term: Sublevel, atom: cp.exp) -> Term | None:
     """exp(e) <= t  ->  (e, 1, t) in the exponential cone"""
-    if not _affine(atom):
+    if not has_affine_arguments(atom):
         return None
     one = Affine.constant(np.ones(atom.size))
     return Conic(Member(EXPONENTIAL, zipped(atom.size, read(atom.args[0]), one, term.bound)))
@@ -105,7 +107,7 @@ def exp_sublevel(term: Sublevel, atom: cp.exp) -> Term | None:
 @rule
 def rel_entr_sublevel(term: Sublevel, atom: cp.rel_entr) -> Term | None:
     """rel_entr(e, f) <= t  ->  (-t, e, f) in the exponential cone"""
-    if not _affine(atom):
+    if not has_affine_arguments(atom):
         return None
     reader = Reader()
     e, f = (reader.broadcast(arg, atom.shape) for arg in atom.args)

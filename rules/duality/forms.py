@@ -9,7 +9,7 @@ from rules.cones import ConvexSet
 from rules.formula import Formula
 from rules.regions import Clause, Member
 from rules.sparse.affine import Affine
-from rules.sparse.indices import NO_INTS, Ints, distinct
+from rules.sparse.indices import NO_INTS, Ints, blocks, distinct
 from rules.sparse.symbols import ENTRY, Symbol
 from rules.terms import Lifted, Linear
 
@@ -35,8 +35,7 @@ class Piece:
     rows: Ints
 
     def take(self, which: Ints) -> "Piece":
-        dimension = self.set.dimension
-        entries = (which[:, None] * dimension + np.arange(dimension)).ravel()
+        entries = blocks(which, self.set.dimension)
         return Piece(self.set.take(which), self.point.take(entries), self.rows[which])
 
     def singletons(self) -> tuple[Ints, Ints, Ints]:

@@ -90,9 +90,8 @@ def budget_support(term: Support, budget: Budget) -> Term:
 
 
 def _head_and_tail(term: Support) -> tuple[Affine, Affine, Ints]:
-    places = np.arange(term.direction.size).reshape(-1, term.set.dimension)
-    owners = np.arange(len(places)).repeat(term.set.dimension - 1)
-    return term.direction.take(places[:, 0]), term.direction.take(places[:, 1:].ravel()), owners
+    heads, tails = term.direction.heads_and_tails(term.set.dimension)
+    return heads, tails, np.arange(heads.size).repeat(term.set.dimension - 1)
 
 
 def _dominates(bound: Affine, d: Affine, *nonnegatives: Affine) -> Member:

@@ -21,6 +21,7 @@ from rules.sparse.runs import SHORTEST_RUN, Run, read_all
 from rules.sparse.symbols import ENTRY, SHIFT, Kind, Symbol, serial_of
 from rules.sparse.writer import Writer
 from rules.terms import Dual, Extrema, Scale, Stack, Sup, Weights, add, negate
+from rules.trees import has_affine_arguments
 
 
 @rule
@@ -96,10 +97,6 @@ def _outline(node: cp.Expression) -> Hashable:
     return None if None in parts else (id(type(node)), parts)
 
 
-def _affine_arguments(node: cp.Expression) -> bool:
-    return all(arg.is_affine() and not arg.is_complex() for arg in node.args)
-
-
 @Generic
 def _has_column_form(node: cp.Expression) -> bool:
     """Whether this node can be applied to each column of matrices."""
@@ -125,13 +122,13 @@ def _pairing(node: inner) -> bool:
 def _dot(node: adapter.MulExpression) -> bool:
     left, right = node.args
     aligned = isinstance(node, cp.multiply) or left.ndim == 1
-    return aligned and left.shape == right.shape and _affine_arguments(node)
+    return aligned and left.shape == right.shape and has_affine_arguments(node)
 
 
 @_has_column_form.case
 def _norm(node: cp.abs | cp.norm1 | cp.norm_inf | adapter.Pnorm) -> bool:
     reduces = isinstance(node, cp.abs) or node.size == 1
-    return reduces and getattr(node, "p", 2) == 2 and _affine_arguments(node)
+    return reduces and getattr(node, "p", 2) == 2 and has_affine_arguments(node)
 
 
 # What each of those nodes becomes when its arguments are matrices with a column for each extremum.

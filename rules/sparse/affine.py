@@ -133,6 +133,11 @@ class Affine:
         taken.aligned = True
         return taken
 
+    def heads_and_tails(self, dimension: int) -> tuple["Affine", "Affine"]:
+        """The first row of each block of `dimension` rows, and the other rows."""
+        places = np.arange(self.size).reshape(-1, dimension)
+        return self.take(places[:, 0]), self.take(places[:, 1:].ravel())
+
     def scatter(self, rows: Ints, size: int) -> "Affine":
         """Row i added into row `rows[i]` of `size` rows."""
         return self._with(size, rows[self.rows], self.values, False)

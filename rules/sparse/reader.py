@@ -18,7 +18,7 @@ from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, grid, join
 from rules.sparse.symbols import Kind, Symbol
 from rules.text import describe
-from rules.trees import DEEP, children_first, dense, evaluate
+from rules.trees import DEEP, affine_descendants, dense, evaluate
 
 
 class Reader:
@@ -33,9 +33,7 @@ class Reader:
         if seen is None:
             self._depth += 1
             if self._depth == DEEP:
-                for inside in children_first(expression, lambda n: isinstance(n, adapter.AffAtom))[
-                    :-1
-                ]:
+                for inside in affine_descendants(expression):
                     self(inside)
             seen = self._seen[id(expression)] = (expression, self.visit(expression))
             self._depth -= 1

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import fnmatch
 from dataclasses import dataclass
 from unittest import mock
 
@@ -12,6 +11,7 @@ import numpy as np
 import dsp
 from rewrite import Rule
 from rules import registry
+from rules.catalogue import SHORTCUTS
 from tests.property.draws import Draw, Symbols
 from tests.property.games import mentioned, worst_cases
 from tests.property.payoffs import Payoff, random_payoff
@@ -19,29 +19,6 @@ from tests.property.players import Player
 from tests.property.products import LONG, Products
 from tests.property.reference import Reference, X, Y, ordered
 from tests.property.verdicts import OPTIMUM, RESPONSE, SolverFailure, assert_close, solve
-
-# The rules that only make the result smaller or come sooner, as names or patterns of names.
-OPTIONAL_RULES = (
-    "lone_atom",
-    "lone_extremum",
-    "direct_epigraph",
-    "merge_atoms",
-    "merge_pairings",
-    "vectorize_extrema",
-    "stack_extrema",
-    "absorb_domain",
-    "find_box",
-    "find_budget",
-    "eliminate_slack",
-    "*_sublevel",
-)
-
-
-def optional_rules():
-    names = [rule.name for rule in registry.builtin()]
-    found = [fnmatch.filter(names, pattern) for pattern in OPTIONAL_RULES]
-    assert all(found), f"one of {OPTIONAL_RULES} names no rule"
-    return [name for matches in found for name in matches]
 
 
 @contextlib.contextmanager
@@ -152,7 +129,7 @@ class Comparison:
 
     def check_dropped(self):
         """Dropping a rule that did not fire changes nothing, so only the others go one by one."""
-        symbols, optional = Symbols(), optional_rules()
+        symbols, optional = Symbols(), SHORTCUTS
         problem, *_ = self._build(symbols)
         if self.layout == "extrema" and len(self.blocks) == 1:  # the extremum as the objective
             bound, *within = problem.constraints

@@ -3,8 +3,9 @@
 from collections import Counter
 from functools import partial
 
+from rules.catalogue import SHORTCUTS
 from tests.property.campaign import Campaign
-from tests.property.fast_paths import Comparison, optional_rules
+from tests.property.fast_paths import Comparison
 from tests.property.sets import BOUNDED
 
 # A run of this many cases must have compared every optional rule.
@@ -15,7 +16,7 @@ def test_fast_paths_agree_with_the_general_rule(capsys):
     counts = Counter()
     campaign = Campaign(partial(Comparison, counts), BOUNDED, quick=len(BOUNDED))
     campaign.run()
-    compared = {name: counts[name] for name in optional_rules()}
+    compared = {name: counts[name] for name in SHORTCUTS}
     with capsys.disabled():
         print(f"\n\nFast paths\n{campaign.report()}")
         print("fired and compared:", ", ".join(f"{name} {n}" for name, n in compared.items()))
