@@ -13,6 +13,7 @@ SHORTCUTS = (
     "lone_extremum",
     "direct_epigraph",
     "merge_pairings",
+    "direct_bound",
     "abs_sublevel",
     "norm_inf_sublevel",
     "norm1_sublevel",

@@ -10,7 +10,6 @@ from rules.cones import ConvexSet, Nonnegative, OneNorm
 from rules.errors import DataError, DisciplineError, ValuesNeeded
 from rules.regions import (
     Attached,
-    Clause,
     Conic,
     Declared,
     Implied,
@@ -25,7 +24,7 @@ from rules.regions import (
 )
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.reader import read
-from rules.sparse.symbols import ENTRY, Symbol
+from rules.sparse.symbols import ENTRY
 from rules.text import describe
 from rules.trees import Substitution, clone, dense, nodes, variables_of
 
@@ -64,8 +63,33 @@ def conic_attributes(term: Conic, clause: Declared) -> Term:
 
 
 @rule
+def direct_bound(term: Conic, member: Member) -> Term | None:
+    """a - w f >= 0  ->  f <= a / w where each row bounds one entry of f, with no new variable
+
+    One bound on a weighted sum of absolute values becomes a point in the cone of the 1-norm.
+    """
+    functions = member.point.functions
+    if len(functions) != 1 or not isinstance(member.set, Nonnegative):
+        return None
+    point, symbol = _finite(member.set, member.point).collected(), functions[0]
+    weights = point.pick(is_among(point.columns, [symbol.serial]))
+    if len(weights.rows) != symbol.size or (weights.factors is not None and weights.factors.any()):
+        return None
+    rest, entries = point.without([symbol.serial]), weights.columns & ENTRY
+    if point.size == 1 and isinstance(symbol.expression, cp.abs):
+        (argument,) = symbol.expression.args
+        if argument.is_affine() and not argument.is_complex() and symbol.size > 1:
+            weighted = read(argument).take(entries) * weights.values
+            return Member(OneNorm(1 + symbol.size), Affine.concat([rest, weighted]))
+    places = np.arange(symbol.size)
+    if point.size != symbol.size or (weights.rows != places).any() or (entries != places).any():
+        return None
+    return level_set(symbol.expression, rest * (-1 / weights.values))
+
+
+@rule
 def conic_member(term: Conic, member: Member) -> Term:
-    """a - w f >= 0  ->  f <= t and a - w t >= 0, with no t where each row bounds one entry of f
+    """a - w f >= 0  ->  f <= t and a - w t >= 0
 
     A row with an infinite bound is dropped.
     """
@@ -77,8 +101,6 @@ def conic_member(term: Conic, member: Member) -> Term:
         names = ", ".join(describe(symbol.expression) for symbol in functions)
         raise DisciplineError(f"cannot dualize {names} inside a cone. Make it real and affine.")
     point = point.collected()
-    if len(functions) == 1 and (direct := _direct_bound(point, functions[0])) is not None:
-        return direct
     clauses = []
     for symbol in functions:
         t = Affine.fresh(symbol.size)
@@ -96,22 +118,6 @@ def _finite(kind: ConvexSet, point: Affine) -> Affine:
     offset = np.nan_to_num(point.offset, nan=np.inf, posinf=np.inf, neginf=-np.inf)
     never = Affine.constant(-np.ones(int((offset == -np.inf).any())))
     return Affine.concat([point.take(np.isfinite(offset).nonzero()[0]), never])
-
-
-def _direct_bound(point: Affine, symbol: Symbol) -> Clause | None:
-    weights = point.pick(is_among(point.columns, [symbol.serial]))
-    if len(weights.rows) != symbol.size or (weights.factors is not None and weights.factors.any()):
-        return None
-    rest, entries = point.without([symbol.serial]), weights.columns & ENTRY
-    if point.size == 1 and isinstance(symbol.expression, cp.abs):
-        (argument,) = symbol.expression.args
-        if argument.is_affine() and not argument.is_complex() and symbol.size > 1:
-            weighted = read(argument).take(entries) * weights.values
-            return Member(OneNorm(1 + symbol.size), Affine.concat([rest, weighted]))
-    places = np.arange(symbol.size)
-    if point.size != symbol.size or (weights.rows != places).any() or (entries != places).any():
-        return None
-    return level_set(symbol.expression, rest * (-1 / weights.values))
 
 
 @rule

@@ -177,6 +177,9 @@ SAMPLES = {
         support(lambda u: [], bounds=[-1, np.array([1, 2, 3])]),
         support(lambda u: [cp.trace(u) >= -1], shape=(2, 2), NSD=True),
     ],
+    "direct_bound": within(
+        lambda u: 2 * cp.exp(u) <= C + 3, lambda u: np.array([1, 2, 3]) @ cp.abs(u - C) <= 2
+    ),
     "conic_member": within(
         lambda u: cp.norm1(u) + 2 * cp.sum_squares(u) <= 2,
         lambda u: u <= np.array([np.inf, 0.1, 1]),
