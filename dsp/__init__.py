@@ -3,12 +3,13 @@
 from dsp import shadowing  # noqa: F401  # first, because it guards the imports below
 
 # isort: split
-from dsp import hooks, sets
+from dsp import sets
 from dsp.api import explain, is_dsp, to_dcp
-from dsp.extrema import conjugate, saddle_max, saddle_min
-from dsp.problem import MinimizeMaximize, SaddlePointProblem
-from dsp.robust import for_all
-from dsp.variables import LocalVariable
+from dsp.convex import hooks
+from dsp.model.extrema import conjugate, saddle_max, saddle_min
+from dsp.model.robust import for_all
+from dsp.model.variables import LocalVariable
+from dsp.saddle.problem import MinimizeMaximize, SaddlePointProblem
 from rules.atoms.inner import inner
 from rules.atoms.quad_norm import quad_norm
 from rules.atoms.quasidef_quad_form import quasidef_quad_form
@@ -19,7 +20,7 @@ from rules.atoms.weighted_geo_mean import weighted_geo_mean
 from rules.atoms.weighted_log_sum_exp import weighted_log_sum_exp
 from rules.atoms.weighted_norm2 import weighted_norm2
 from rules.atoms.weighted_pnorm import weighted_pnorm
-from rules.errors import DSPError, LocalVariableError
+from rules.base.errors import DSPError, LocalVariableError
 
 __all__ = [
     "DSPError",

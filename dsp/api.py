@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 
-from dsp.hooks import compiler_of
-from dsp.problem import MinimizeMaximize, SaddlePointProblem
+from dsp.convex.hooks import compiler_of
+from dsp.saddle.problem import MinimizeMaximize, SaddlePointProblem
 from rewrite import RuleSet
-from rules import registry
-from rules.errors import DataError
-from rules.text import describe
+from rules.base import registry
+from rules.base.errors import DataError
+from rules.base.text import describe
 
 if TYPE_CHECKING:
     from dsp.explanation.explanation import Explanation

@@ -20,8 +20,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from dsp.variables import LocalVariable
-from rules.errors import DataError
+from dsp.model.variables import LocalVariable
+from rules.base.errors import DataError
 
 __all__ = [
     "box",

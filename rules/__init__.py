@@ -1,16 +1,16 @@
 """The mathematics of disciplined saddle programming as rewrite rules, and how to extend it."""
 
 from rewrite import Term, rule
-from rules.atom import DECREASING, INCREASING, NONMONOTONE, Lift, SaddleAtom, flat, sign_of
-from rules.checking import check_rule
-from rules.cones import ConvexSet, Exponential, Nonnegative, OneNorm, SecondOrder, Zero
-from rules.duality.forms import Support
-from rules.errors import CheckError
-from rules.regions import Condition, Member, Sublevel, Superlevel
-from rules.registry import builtin, current, register, using
+from rules.base.errors import CheckError
+from rules.base.registry import builtin, current, register, using
+from rules.language.atom import DECREASING, INCREASING, NONMONOTONE, Lift, SaddleAtom, flat, sign_of
 from rules.sparse.affine import Affine
 from rules.sparse.reader import read
-from rules.terms import Payoff
+from rules.terms.cones import ConvexSet, Exponential, Nonnegative, OneNorm, SecondOrder, Zero
+from rules.terms.forms import Support
+from rules.terms.functions import Payoff
+from rules.terms.regions import Condition, Member, Sublevel, Superlevel
+from rules.tools.checking import check_rule
 
 __all__ = [
     "DECREASING",

@@ -4,7 +4,7 @@ from itertools import groupby
 from typing import get_args
 
 from rewrite import Rule, RuleSet
-from rules.registry import builtin
+from rules.base.registry import builtin
 
 # Dropping any of these changes the time or the formulation, and never the answer.
 SHORTCUTS = (

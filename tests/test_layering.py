@@ -51,7 +51,7 @@ def test_only_the_adapter_imports_the_insides_of_cvxpy(package):
         for file, module in imports(package)
         if module.split(".")[0] == "cvxpy" and module not in PUBLIC
     }
-    assert inside <= {"rules/adapter.py"}
+    assert inside <= {"rules/base/adapter.py"}
 
 
 @pytest.mark.parametrize("file", ["rules.py", "rewrite.py", "rules/__init__.py"])

@@ -21,7 +21,7 @@ from dsp.examples import (
     production,
 )
 from dsp.examples.table import NoSolution, Table
-from rules.errors import DataError, DSPError
+from rules.base.errors import DataError, DSPError
 
 EXAMPLES: dict[str, Callable[..., Table]] = {
     "matrix_game": matrix_game.run,

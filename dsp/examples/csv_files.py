@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rules.errors import DataError
+from rules.base.errors import DataError
 
 # UTF-32 comes first because its mark begins with that of UTF-16.
 _MARKS = {

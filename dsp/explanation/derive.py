@@ -4,21 +4,21 @@ from typing import Any
 
 import cvxpy as cp
 
-from dsp.compilation import Contents, check_scope, problem_fault
+from dsp.convex.compilation import Contents, check_scope, problem_fault
 from dsp.explanation.explanation import Explanation
-from dsp.problem import MinimizeMaximize, SaddlePointProblem
+from dsp.saddle.problem import MinimizeMaximize, SaddlePointProblem
 from rewrite import Trace, normalize
-from rules import registry
-from rules.casting import MAXIMIZER, MINIMIZER, Fault, Role
-from rules.data import check_parameters
-from rules.errors import DataError, DSPError, ValuesNeeded
-from rules.extremum import Extremum, all_nodes
-from rules.program import Program
-from rules.roles import roles_of
+from rules.backend.program import Program
+from rules.base import registry
+from rules.base.data import check_parameters
+from rules.base.errors import DataError, DSPError, ValuesNeeded
+from rules.base.text import describe
+from rules.base.trees import Node, Substitution, variables_of
+from rules.language.casting import MAXIMIZER, MINIMIZER, Fault, Role
+from rules.language.extremum import Extremum, all_nodes
+from rules.language.roles import roles_of
 from rules.sparse.symbols import serial_of
-from rules.terms import Payoff, Use
-from rules.text import describe
-from rules.trees import Node, Substitution, variables_of
+from rules.terms.functions import Payoff, Use
 
 
 def derive(subject: Any) -> Explanation:

@@ -8,15 +8,16 @@ import cvxpy as cp
 
 from dsp.explanation.tree import children, curvature
 from rewrite import Term, walk
-from rules import regions, terms
-from rules.casting import MAXIMIZER, MINIMIZER, Fault
-from rules.extremum import all_nodes
-from rules.notation import Notation
+from rules.base.text import shorten
+from rules.base.trees import Node, nodes, unique
+from rules.language.casting import MAXIMIZER, MINIMIZER, Fault
+from rules.language.extremum import all_nodes
 from rules.sparse.affine import Affine
 from rules.sparse.indices import present
 from rules.sparse.symbols import SHIFT
-from rules.text import shorten
-from rules.trees import Node, nodes, unique
+from rules.terms import functions as terms
+from rules.terms import regions
+from rules.tools.notation import Notation
 
 _COLOURS = {
     frozenset(): "#eeeeee",

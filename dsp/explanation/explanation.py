@@ -12,12 +12,12 @@ from dsp.explanation.drawing import draw_term, draw_tree
 from dsp.explanation.outcome import final_problem
 from dsp.explanation.tree import tree_lines
 from rewrite import Step, Term, Trace
-from rules.casting import MINIMIZER, Fault, Role
-from rules.extremum import all_nodes
-from rules.notation import Notation
-from rules.program import Program
-from rules.text import shorten
-from rules.trees import Node, unique
+from rules.backend.program import Program
+from rules.base.text import shorten
+from rules.base.trees import Node, unique
+from rules.language.casting import MINIMIZER, Fault, Role
+from rules.language.extremum import all_nodes
+from rules.tools.notation import Notation
 
 # A long derivation shows each rule's first steps, and counts the rest.
 _MOST_ROLES, _MOST_STEPS, _WIDTH = 12, 30, 100

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import cvxpy as cp
 
-from rules import adapter
-from rules.notation import Notation
-from rules.program import Program
-from rules.text import shorten
+from rules.backend.program import Program
+from rules.base import adapter
+from rules.base.text import shorten
+from rules.tools.notation import Notation
 
 _MOST_CONSTRAINTS = 10
 _KINDS = {

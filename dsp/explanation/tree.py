@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import cvxpy as cp
 
-from dsp.robust import ForAll
-from rules.casting import Fault
-from rules.extremum import Extremum, all_nodes
-from rules.notation import Notation
-from rules.roles import roles_of
-from rules.text import shorten
-from rules.trees import Node
+from dsp.model.robust import ForAll
+from rules.base.text import shorten
+from rules.base.trees import Node
+from rules.language.casting import Fault
+from rules.language.extremum import Extremum, all_nodes
+from rules.language.roles import roles_of
+from rules.tools.notation import Notation
 
 # Away from the path to the fault, the tree is cut at this depth and this width.
 _DEEPEST, _WIDEST = 3, 6

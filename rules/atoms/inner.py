@@ -3,10 +3,10 @@ from typing import Any
 import numpy as np
 
 from rewrite import Term, rule
-from rules.atom import Lift, SaddleAtom, flat, sign_of
+from rules.language.atom import Lift, SaddleAtom, flat, sign_of
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, opaque, read_node
-from rules.terms import Pairing
+from rules.terms.functions import Pairing
 
 
 class inner(SaddleAtom):

@@ -4,9 +4,9 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.atom import Lift, flat
 from rules.atoms.inner import inner
 from rules.atoms.saddle_quad_form import MatrixAtom, bordered
+from rules.language.atom import Lift, flat
 
 
 class quad_norm(MatrixAtom):

@@ -4,11 +4,11 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.atom import Lift, SaddleAtom, flat
 from rules.atoms.inner import inner
 from rules.atoms.saddle_quad_form import square
-from rules.errors import DataError
-from rules.text import describe
+from rules.base.errors import DataError
+from rules.base.text import describe
+from rules.language.atom import Lift, SaddleAtom, flat
 
 
 class quasidef_quad_form(SaddleAtom):

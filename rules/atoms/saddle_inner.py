@@ -2,8 +2,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from rules.atom import INCREASING, NONMONOTONE
 from rules.atoms.inner import inner
+from rules.language.atom import INCREASING, NONMONOTONE
 
 
 class saddle_inner(inner):

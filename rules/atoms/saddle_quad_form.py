@@ -3,10 +3,10 @@ from typing import Any
 import cvxpy as cp
 
 from rewrite import Term, rule
-from rules.atom import Lift, SaddleAtom, flat
 from rules.atoms.inner import inner
-from rules.errors import DataError
-from rules.text import describe
+from rules.base.errors import DataError
+from rules.base.text import describe
+from rules.language.atom import Lift, SaddleAtom, flat
 
 
 class MatrixAtom(SaddleAtom):

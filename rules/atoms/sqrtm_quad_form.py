@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.atom import Lift, flat
 from rules.atoms.saddle_quad_form import MatrixAtom, saddle_quad_form, square
+from rules.language.atom import Lift, flat
 
 
 class sqrtm_quad_form(MatrixAtom):

@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.atom import INCREASING, NONMONOTONE, Lift, SaddleAtom, flat
 from rules.atoms.inner import inner
+from rules.language.atom import INCREASING, NONMONOTONE, Lift, SaddleAtom, flat
 
 
 class weighted_geo_mean(SaddleAtom):

@@ -5,8 +5,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from rewrite import Term, rule
-from rules.atom import INCREASING, Lift, SaddleAtom, flat
 from rules.atoms.inner import inner
+from rules.language.atom import INCREASING, Lift, SaddleAtom, flat
 
 
 class weighted_log_sum_exp(SaddleAtom):

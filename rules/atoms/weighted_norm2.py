@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.atom import INCREASING, Lift, SaddleAtom, flat, sign_of
 from rules.atoms.inner import inner
+from rules.language.atom import INCREASING, Lift, SaddleAtom, flat, sign_of
 
 
 class weighted_norm2(SaddleAtom):

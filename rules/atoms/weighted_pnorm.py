@@ -4,10 +4,10 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.atom import INCREASING, Lift, SaddleAtom, flat, sign_of
 from rules.atoms.inner import inner
-from rules.cones import Power
-from rules.errors import DataError
+from rules.base.errors import DataError
+from rules.language.atom import INCREASING, Lift, SaddleAtom, flat, sign_of
+from rules.terms.cones import Power
 
 
 class weighted_pnorm(SaddleAtom):

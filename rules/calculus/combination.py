@@ -3,16 +3,17 @@
 from collections import defaultdict
 
 from rewrite import Term, rule
-from rules import adapter
-from rules.atom import SaddleAtom
 from rules.atoms.inner import inner
 from rules.atoms.saddle_inner import saddle_inner
-from rules.calculus.species import Species, is_infimum, species
-from rules.calculus.weights import WeightTable
-from rules.extremum import Extremum
+from rules.base import adapter
+from rules.base.trees import fingerprint
+from rules.language.atom import SaddleAtom
+from rules.language.extremum import Extremum
+from rules.language.species import Species, is_infimum, species
+from rules.language.weights import WeightTable
 from rules.sparse.reader import read
 from rules.sparse.runs import SHORTEST_RUN
-from rules.terms import (
+from rules.terms.functions import (
     Argument,
     Combination,
     Dual,
@@ -29,7 +30,6 @@ from rules.terms import (
     Weights,
     add,
 )
-from rules.trees import fingerprint
 
 
 @rule

@@ -4,12 +4,18 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules import adapter
-from rules.calculus.species import Species, species
-from rules.cones import EXPONENTIAL, ZERO, Power, SecondOrder, Semidefinite
-from rules.data import fixed_value
-from rules.errors import DataError
-from rules.regions import (
+from rules.base import adapter
+from rules.base.data import fixed_value
+from rules.base.errors import DataError
+from rules.base.text import describe
+from rules.base.trees import variables_of
+from rules.language.species import Species, species
+from rules.sparse.affine import Affine
+from rules.sparse.indices import grid, interleave
+from rules.sparse.reader import Reader, read
+from rules.terms.cones import EXPONENTIAL, ZERO, Power, SecondOrder, Semidefinite
+from rules.terms.functions import Combination, Lifted, Linear, Use
+from rules.terms.regions import (
     EVERYWHERE,
     Clause,
     Condition,
@@ -20,12 +26,6 @@ from rules.regions import (
     nonnegative,
     region_of,
 )
-from rules.sparse.affine import Affine
-from rules.sparse.indices import grid, interleave
-from rules.sparse.reader import Reader, read
-from rules.terms import Combination, Lifted, Linear, Use
-from rules.text import describe
-from rules.trees import variables_of
 
 
 @rule

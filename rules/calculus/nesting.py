@@ -3,14 +3,14 @@
 import cvxpy as cp
 
 from rewrite import Term, rule
-from rules.atom import SaddleAtom, flat
-from rules.errors import DisciplineError
-from rules.extremum import Extremum
-from rules.regions import EVERYWHERE, region_of
+from rules.base.errors import DisciplineError
+from rules.base.text import describe
+from rules.base.trees import Node, Substitution, holds_dsp
+from rules.language.atom import SaddleAtom, flat
+from rules.language.extremum import Extremum
 from rules.sparse.reader import read
-from rules.terms import Lifted, Linear, Nested
-from rules.text import describe
-from rules.trees import Node, Substitution, holds_dsp
+from rules.terms.functions import Lifted, Linear, Nested
+from rules.terms.regions import EVERYWHERE, region_of
 
 
 @rule

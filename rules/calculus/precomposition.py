@@ -3,9 +3,13 @@
 import cvxpy as cp
 
 from rewrite import Term, rule
-from rules import adapter
-from rules.atom import Lift, SaddleAtom
-from rules.regions import (
+from rules.base import adapter
+from rules.base.trees import has_affine_arguments
+from rules.language.atom import Lift, SaddleAtom
+from rules.sparse.reader import read
+from rules.sparse.symbols import serial_of
+from rules.terms.functions import Argument, Given, Lifted, Saddle
+from rules.terms.regions import (
     EVERYWHERE,
     Clause,
     Condition,
@@ -15,10 +19,6 @@ from rules.regions import (
     intersect,
     region_of,
 )
-from rules.sparse.reader import read
-from rules.sparse.symbols import serial_of
-from rules.terms import Argument, Given, Lifted, Saddle
-from rules.trees import has_affine_arguments
 
 
 @rule

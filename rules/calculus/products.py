@@ -6,7 +6,7 @@ import numpy as np
 from rewrite import Term, rule
 from rules.sparse.indices import distinct
 from rules.sparse.reader import Reader, products
-from rules.terms import Pairing, Product
+from rules.terms.functions import Pairing, Product
 
 
 @rule

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rewrite import Term, rule
-from rules.regions import EVERYWHERE, Attached, Clause, Implied, Region
 from rules.sparse.indices import distinct, join
-from rules.terms import Lifted, Linear, Pairing, Scale, Sum, Weights
+from rules.terms.functions import Lifted, Linear, Pairing, Scale, Sum, Weights
+from rules.terms.regions import EVERYWHERE, Attached, Clause, Implied, Region
 
 
 @rule

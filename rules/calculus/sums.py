@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Hashable
 
 from rewrite import Term, rule
-from rules.regions import intersect
 from rules.sparse.affine import Affine
-from rules.terms import Lifted, Linear, Pairing, Sum, add, parts_of
+from rules.terms.functions import Lifted, Linear, Pairing, Sum, add, parts_of
+from rules.terms.regions import intersect
 
 
 @rule

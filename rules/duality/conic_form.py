@@ -4,11 +4,16 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules import adapter
+from rules.base import adapter
+from rules.base.errors import DataError, DisciplineError, ValuesNeeded
+from rules.base.text import describe
+from rules.base.trees import Substitution, clone, dense, nodes, variables_of
 from rules.calculus.constraints import semidefinite
-from rules.cones import ConvexSet, Nonnegative, OneNorm
-from rules.errors import DataError, DisciplineError, ValuesNeeded
-from rules.regions import (
+from rules.sparse.affine import Affine, is_among
+from rules.sparse.reader import read
+from rules.sparse.symbols import ENTRY
+from rules.terms.cones import ConvexSet, Nonnegative, OneNorm
+from rules.terms.regions import (
     Attached,
     Conic,
     Declared,
@@ -22,11 +27,6 @@ from rules.regions import (
     nonnegative,
     region_of,
 )
-from rules.sparse.affine import Affine, is_among
-from rules.sparse.reader import read
-from rules.sparse.symbols import ENTRY
-from rules.text import describe
-from rules.trees import Substitution, clone, dense, nodes, variables_of
 
 
 @rule

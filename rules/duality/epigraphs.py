@@ -4,13 +4,13 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules import adapter
+from rules.base import adapter
+from rules.base.trees import has_affine_arguments
 from rules.calculus.constraints import along, second_order, zipped
-from rules.cones import EXPONENTIAL, OneNorm, SecondOrder
-from rules.regions import Conic, Member, Sublevel, nonnegative
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, read
-from rules.trees import has_affine_arguments
+from rules.terms.cones import EXPONENTIAL, OneNorm, SecondOrder
+from rules.terms.regions import Conic, Member, Sublevel, nonnegative
 
 
 def _vectors(atom: cp.Expression) -> Affine:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from rewrite import Term, rule
-from rules.cones import ZERO, Box, Budget, ClosedForm, Nonnegative, Zero
-from rules.duality.forms import Piece, Separable, Support, first_of_each
-from rules.regions import Member, Region
 from rules.sparse.affine import Affine
 from rules.sparse.indices import NO_INTS, Floats, Ints
 from rules.sparse.symbols import ENTRY
-from rules.terms import Dual, Lifted, Linear, Sum
+from rules.terms.cones import ZERO, Box, Budget, ClosedForm, Nonnegative, Zero
+from rules.terms.forms import Piece, Separable, Support, first_of_each
+from rules.terms.functions import Dual, Lifted, Linear, Sum
+from rules.terms.regions import Member, Region
 
 # The multipliers of these sets are the best to eliminate, in this order.
 _PREFERRED = {Zero: 0, Budget: 1, Box: 2, ClosedForm: 3, Nonnegative: 4}

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rewrite import Term, rule
-from rules.cones import Box, Budget, Nonnegative, OneNorm
-from rules.duality.forms import Piece, Separable
 from rules.sparse.affine import Affine
 from rules.sparse.symbols import ENTRY
+from rules.terms.cones import Box, Budget, Nonnegative, OneNorm
+from rules.terms.forms import Piece, Separable
 
 
 @rule

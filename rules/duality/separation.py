@@ -8,13 +8,13 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from rewrite import Term, rule
-from rules.cones import ConvexSet
-from rules.duality.forms import Coupling, Piece, Separable
-from rules.regions import Attached, members
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import NO_INTS, Ints, distinct, distinct_pairs, join
 from rules.sparse.symbols import SHIFT, Kind, Probe, Symbol
-from rules.terms import Dual
+from rules.terms.cones import ConvexSet
+from rules.terms.forms import Coupling, Piece, Separable
+from rules.terms.functions import Dual
+from rules.terms.regions import Attached, members
 
 Group = tuple[ConvexSet, Affine, Attached | None]
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rewrite import Term, rule
-from rules.regions import Attached, Clause, Region, intersect
 from rules.sparse.affine import Affine
-from rules.terms import Dual, Linear, Pairing, Scale, Stack, Sup, Weights, add, parts_of
+from rules.terms.functions import Dual, Linear, Pairing, Scale, Stack, Sup, Weights, add, parts_of
+from rules.terms.regions import Attached, Clause, Region, intersect
 
 
 @rule

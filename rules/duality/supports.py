@@ -4,8 +4,13 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
+from rules.base.errors import DisciplineError
+from rules.base.text import describe
 from rules.calculus.constraints import zipped
-from rules.cones import (
+from rules.sparse.affine import Affine
+from rules.sparse.indices import Ints
+from rules.sparse.reader import read
+from rules.terms.cones import (
     ZERO,
     Box,
     Budget,
@@ -18,14 +23,9 @@ from rules.cones import (
     Semidefinite,
     Zero,
 )
-from rules.duality.forms import Support
-from rules.errors import DisciplineError
-from rules.regions import Member, nonnegative
-from rules.sparse.affine import Affine
-from rules.sparse.indices import Ints
-from rules.sparse.reader import read
-from rules.terms import Lifted, Linear, Payoff, Scale, Use, Weights
-from rules.text import describe
+from rules.terms.forms import Support
+from rules.terms.functions import Lifted, Linear, Payoff, Scale, Use, Weights
+from rules.terms.regions import Member, nonnegative
 
 
 @rule

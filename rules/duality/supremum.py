@@ -3,9 +3,12 @@
 import numpy as np
 
 from rewrite import Term, rule
-from rules.cones import ZERO
-from rules.duality.forms import Coupling
-from rules.regions import (
+from rules.sparse.affine import Affine, is_among
+from rules.sparse.indices import NO_INTS, distinct_pairs
+from rules.terms.cones import ZERO
+from rules.terms.forms import Coupling
+from rules.terms.functions import Dual, Lifted, Linear, Pairing, Sum, Sup, add, parts_of
+from rules.terms.regions import (
     EVERYWHERE,
     Attached,
     Clause,
@@ -17,9 +20,6 @@ from rules.regions import (
     level_set,
     members,
 )
-from rules.sparse.affine import Affine, is_among
-from rules.sparse.indices import NO_INTS, distinct_pairs
-from rules.terms import Dual, Lifted, Linear, Pairing, Sum, Sup, add, parts_of
 
 
 @rule

@@ -8,20 +8,20 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules import adapter
 from rules.atoms.inner import inner
+from rules.base import adapter
+from rules.base.generic import Generic
+from rules.base.trees import has_affine_arguments
 from rules.calculus.combination import saddle
-from rules.calculus.species import is_infimum
-from rules.extremum import Extremum
-from rules.generic import Generic
-from rules.regions import EVERYWHERE
+from rules.language.extremum import Extremum
+from rules.language.species import is_infimum
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, is_structured
 from rules.sparse.runs import SHORTEST_RUN, Run, read_all
 from rules.sparse.symbols import ENTRY, SHIFT, Kind, Symbol, serial_of
 from rules.sparse.writer import Writer
-from rules.terms import Dual, Extrema, Scale, Stack, Sup, Weights, add, negate
-from rules.trees import has_affine_arguments
+from rules.terms.functions import Dual, Extrema, Scale, Stack, Sup, Weights, add, negate
+from rules.terms.regions import EVERYWHERE
 
 
 @rule

@@ -8,9 +8,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from rules.base.trees import dense
 from rules.sparse.indices import NO_INTS, Floats, Ints, distinct, distinct_pairs, join
 from rules.sparse.symbols import ENTRY, SHIFT, Kind, Symbol
-from rules.trees import dense
 
 # Beyond this many products, and this many for each input, SciPy multiplies faster than a join.
 _MANY_PRODUCTS, _FANOUT = 20_000, 4

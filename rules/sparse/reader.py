@@ -11,14 +11,14 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from rules import adapter
-from rules.errors import DataError
-from rules.generic import Generic
+from rules.base import adapter
+from rules.base.errors import DataError
+from rules.base.generic import Generic
+from rules.base.text import describe
+from rules.base.trees import DEEP, affine_descendants, dense, evaluate
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, grid, join
 from rules.sparse.symbols import Kind, Symbol
-from rules.text import describe
-from rules.trees import DEEP, affine_descendants, dense, evaluate
 
 
 class Reader:

@@ -7,8 +7,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from rules import adapter
-from rules.generic import Generic
+from rules.base import adapter
+from rules.base.generic import Generic
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, is_structured, products, read_node
 from rules.sparse.symbols import SHIFT, Kind, Symbol

@@ -8,10 +8,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from rules.base.trees import Substitution
 from rules.sparse.affine import Affine, is_among, positions
 from rules.sparse.indices import Floats, Ints, distinct, distinct_pairs, present
 from rules.sparse.symbols import SHIFT, Kind, Symbol
-from rules.trees import Substitution
 
 # A block of Parameter entries is written as a matrix when at least this share of it is filled.
 _FILLED = 0.25

@@ -10,7 +10,7 @@ import numpy as np
 
 import dsp
 from rewrite import Rule
-from rules import registry
+from rules.base import registry
 from rules.catalogue import SHORTCUTS
 from tests.property.draws import Draw, Symbols
 from tests.property.games import mentioned, worst_cases

@@ -1,0 +1,1 @@
+"""A `cp.Problem` with DSP content."""

@@ -1,0 +1,141 @@
+"""Checking a convex problem with DSP content, and keeping its plain form for re-solves."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from time import perf_counter
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from dsp.model.binding import CheckedExtremum
+from dsp.model.variables import LocalVariable
+from rules.backend.program import Program
+from rules.base import adapter, registry
+from rules.base.data import check_parameters, holds_nan
+from rules.base.errors import DataError, EscapeError
+from rules.base.text import describe
+from rules.base.trees import Node, dense, unique
+from rules.language.atom import SaddleAtom
+from rules.language.casting import Fault
+from rules.language.extremum import Extremum, all_nodes
+from rules.language.roles import constraint_fault, curvature_fault
+
+
+class Contents:
+    """The extrema, atoms and Parameters in some trees, and the checks on them that need values."""
+
+    def __init__(self, roots: Sequence[Node]) -> None:
+        self._roots = roots
+        self.parameters = unique(p for root in roots for p in root.parameters())
+
+    @cached_property
+    def _nodes(self) -> list[Node]:
+        return [n for n in all_nodes(self._roots) if isinstance(n, adapter.ForeignAtom)]
+
+    @cached_property
+    def _atoms(self) -> list[SaddleAtom]:
+        return [n for n in self._nodes if isinstance(n, SaddleAtom) and n.parameters()]
+
+    def infinite(self) -> list[cp.Parameter]:
+        """The Parameters that hold an infinite bound, which cannot multiply a multiplier."""
+        values = ((p, adapter.stored_value(p)) for p in self.parameters)
+        return [p for p, value in values if value is not None and np.isinf(dense(value)).any()]
+
+    def have_values(self) -> bool:
+        return all(adapter.stored_value(p) is not None for p in self.parameters)
+
+    def check_values(self) -> None:
+        check_parameters(self.parameters)
+        for atom in self._atoms if self.parameters else ():
+            atom.check_constants()
+
+    def check_sets(self) -> None:
+        """Raise if the set of some extremum is empty at the current values of the Parameters."""
+        for node in self._nodes:
+            if isinstance(node, CheckedExtremum):
+                node.check_set()
+
+
+class Compiler:
+    """Compiles one objective with its constraints, again only when the last result is outdated."""
+
+    def __init__(
+        self, objective: Node, constraints: Sequence[cp.Constraint], contents: Contents
+    ) -> None:
+        self.objective, self.constraints, self.contents = objective, constraints, contents
+        self._program: Program | None = None
+        self._infinite: list[int] = []
+        self.seconds = 0.0  # spent by the last call
+
+    def program(self) -> Program:
+        start, program = perf_counter(), self._program
+        rules, infinite = registry.current(), self.contents.infinite()
+        same = program is not None and program.rules is rules and program.is_current()
+        self.reused = same and self._infinite == [p.id for p in infinite]
+        if program is None or not self.reused:
+            program = Program(self.objective, self.constraints, rules, fixed=infinite)
+            self._program, self._infinite = program, [p.id for p in infinite]
+        self.seconds = perf_counter() - start
+        return program
+
+    def report(self, program: Program) -> None:
+        """Print the phases of the rewriting, for `verbose=True`."""
+        if self.reused:
+            print("(DSP) Reusing the rewritten problem; no rule ran.")
+            return
+        for phase, seconds in program.seconds.items():
+            print(f"(DSP) {phase}: {seconds * 1000:.2f} ms")
+        if program.fixed:
+            names = ", ".join(p.name() for p in program.fixed)
+            print(f"(DSP) Built in by value, so that a change rewrites again: {names}")
+
+
+def problem_fault(objective: Node, constraints: Sequence[cp.Constraint]) -> Fault | None:
+    """Why a convex problem is not DCP."""
+    if not objective.is_dcp():
+        expression = objective.expr
+        if not (expression.is_convex() or expression.is_concave()):
+            return curvature_fault(expression)
+        return Fault(
+            f"cannot {objective.NAME} {describe(expression)}, which is "
+            f"{expression.curvature.lower()}. Minimize a convex function such as saddle_max, or "
+            "maximize a concave one such as saddle_min.",
+            expression,
+        )
+    return next(filter(None, map(constraint_fault, constraints)), None)
+
+
+def check_scope(roots: Sequence[Node]) -> None:
+    """Raise if a local variable is used outside the extrema."""
+    for root in roots:
+        for variable in root.variables():
+            if isinstance(variable, LocalVariable):
+                loose = (
+                    n
+                    for n in all_nodes([root])
+                    if isinstance(n, Extremum) and any(v is variable for v in n.args)
+                )
+                if (extremum := next(loose, None)) is not None and (fault := extremum.fault()):
+                    raise EscapeError(fault.message).at(fault.node)
+                raise EscapeError(
+                    f"the local variable {variable.name()} is used outside its extremum, in "
+                    f"{describe(root)}. Move that into the extremum's constraints, wrap it in "
+                    "dsp.for_all, or use a cp.Variable."
+                ).at(variable)
+
+
+def refuse_options(options: dict[str, Any]) -> None:
+    for name in ("gp", "qcp", "nlp", "requires_grad"):
+        if options.get(name):
+            raise DataError(
+                f"{name}=True does not work with DSP content. Apply it to dsp.to_dcp(problem)."
+            )
+
+
+def refuse_nan(roots: Sequence[Node]) -> None:
+    """NaN has no sign, so it would otherwise be reported as a fault of curvature."""
+    for node in all_nodes(roots):
+        for arg in node.args if type(node) is not list else ():
+            if isinstance(arg, cp.Constant) and holds_nan(arg.value):
+                raise DataError(f"the data in {describe(node)} holds NaN. Fill it in.").at(node)

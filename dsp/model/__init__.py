@@ -1,0 +1,1 @@
+"""What a model is written with: local variables, extrema and robust constraints."""

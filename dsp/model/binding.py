@@ -1,0 +1,166 @@
+"""An extremum with its scope and its discipline checked, and its worst case kept current."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import cvxpy as cp
+
+from dsp.model.cache import Cache, snapshot
+from dsp.model.inputs import as_constraints, refuse_finite_sets, refuse_nonconvex
+from dsp.model.variables import LocalVariable
+from rules.base import adapter, registry
+from rules.base.data import as_expression
+from rules.base.errors import DSPError, LocalVariableError
+from rules.base.text import describe
+from rules.base.trees import unique, variables_of
+from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault
+from rules.language.extremum import Extremum, all_nodes
+from rules.language.roles import analyze, constraint_fault
+from rules.numeric.evaluation import Response, best_response
+from rules.numeric.feasibility import feasible_point
+
+
+class CheckedExtremum(Extremum):
+    """An extremum as a modeller writes it. It has a curvature only if it keeps the rules."""
+
+    def __init__(self, payoff: Any, constraints: Any, maximizes: bool, title: str) -> None:
+        payoff, constraints = as_expression(payoff, title), as_constraints(constraints, title)
+        self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
+        refuse_finite_sets(constraints, title)
+        local = variables_of(constraints)
+        for variable in local:
+            if not isinstance(variable, LocalVariable):
+                culprit = next(c for c in constraints if any(v is variable for v in c.variables()))
+                raise LocalVariableError(
+                    f"the constraint {describe(culprit)} of {title} holds the ordinary variable "
+                    f"{variable.name()}. The set may hold only LocalVariables: make it one, or "
+                    "move the constraint to the problem."
+                )
+        mentioned = unique(
+            [*local, *[v for v in payoff.variables() if isinstance(v, LocalVariable)]]
+        )
+        for variable in mentioned:
+            variable.mentions += 1
+        try:
+            if len(mentioned) > len(local):
+                roles = self._cast(local).roles
+                outer = MINIMIZER if maximizes else MAXIMIZER
+                local = [
+                    v
+                    for v in mentioned
+                    if (
+                        roles[v.id].player != outer
+                        if v.id in roles
+                        else self._binds(v, constraints)
+                    )
+                ]
+            super().__init__(payoff, constraints, local, maximizes)
+            self._check_locals(mentioned)
+        except DSPError:
+            for variable in mentioned:
+                variable.mentions -= 1
+            raise
+        # Local variables of an enclosing extremum, which is yet to be built.
+        self.borrows = [(v, v.mentions) for v in self.args if isinstance(v, LocalVariable)]
+
+    def _binds(self, variable: LocalVariable, constraints: list[cp.Constraint]) -> bool:
+        """Whether to range over a variable that is in no constraint and is only added.
+
+        With no bound at all it would make the constraint impossible, so `for_all` leaves it to an
+        enclosing set.
+        """
+        return self.title != "for_all" or not constraints or any(variable.attributes.values())
+
+    def _check_locals(self, mentioned: list[LocalVariable]) -> None:
+        for variable in self.local_variables:
+            refuse_nonconvex(variable, "the local variable")
+        if any(variable.mentions > 1 for variable in mentioned):
+            local = {variable.id for variable in self.local_variables}
+            nested = [node for node in all_nodes(self.parts) if isinstance(node, Extremum)]
+            for variable in (v for node in nested for v in node.local_variables if v.id in local):
+                raise LocalVariableError(
+                    f"{variable.name()} is a local variable of this {self.title} and of an "
+                    "extremum inside it. Give each its own LocalVariable."
+                )
+
+    def _cast(self, local: list[cp.Variable]) -> Casting:
+        player = MAXIMIZER if self.maximizes else MINIMIZER
+        inside, outside = ("concave", "convex")[:: 1 if self.maximizes else -1]
+        casting = Casting(
+            f"The function in {self.title} must be {inside} in the local variables and {outside} "
+            f"in the others; one that is {outside} in the uncertainty cannot be dualized. For an "
+            "abs or a maximum of affine pieces, write one for_all for each piece."
+        )
+        casting.give(local, player, f"it is a local variable of {self.title}")
+        ordinary = [v for v in self.payoff.variables() if not isinstance(v, LocalVariable)]
+        casting.give(
+            ordinary, -player, f"it is not a LocalVariable, so {self.title} leaves it free"
+        )
+        analyze(self.payoff, casting, within_extremum=True).settle()
+        if casting.fault and "is not a LocalVariable" in casting.fault.message:
+            advice = f"\nTo have {self.title} range over a variable, make it a dsp.LocalVariable."
+            casting.fault = Fault(casting.fault.message + advice, casting.fault.node)
+        return casting
+
+    def fault(self) -> Fault | None:
+        """Why this extremum is not DSP."""
+        if "fault" not in self._cache:
+            with adapter.parameters_as_constants():
+                faults = [self._cast(self.local_variables).fault]
+                faults += map(constraint_fault, self.constraints)
+            self._cache["fault"] = next(filter(None, faults), None)
+        for variable, mentions in self.borrows:
+            if variable.mentions == mentions and self._cache["fault"] is None:
+                return self._cast([*self.local_variables, variable]).fault or Fault(
+                    f"the local variable {variable.name()} has no set in this {self.title} of "
+                    f"{describe(self.payoff)}. Constrain it here or in an enclosing extremum.",
+                    self,
+                )
+        return self._cache["fault"]
+
+    def is_convex(self) -> bool:
+        return self.maximizes and self.fault() is None
+
+    def is_concave(self) -> bool:
+        return not self.maximizes and self.fault() is None
+
+    def state(self) -> Hashable:
+        """A key for the values that the worst case depends on."""
+        return snapshot([*self.args, *self._parameters()])
+
+    def _parameters(self) -> list[cp.Parameter]:
+        if "parameters" not in self._cache:
+            self._cache["parameters"] = self.parameters()
+        return self._cache["parameters"]
+
+    def response(self) -> Response | None:
+        """The inner problem solved at the current values; None while some value is missing."""
+        state: Any = self.state()
+        if None in state:
+            return None
+        known = self._cache.get("response")
+        if known is None or known[0] != state:
+            if fault := self.fault():
+                raise fault.error()
+            values = {variable.id: adapter.stored_value(variable) for variable in self.args}
+            with registry.using(self._cache.get("rules")):
+                for node in all_nodes([self]):
+                    if isinstance(node, CheckedExtremum):
+                        node.check_set()
+                known = self._cache["response"] = state, best_response(self, values)
+            if not known[1].is_accurate:
+                warnings.warn(f"The value of {describe(self)} may be inaccurate.", stacklevel=2)
+        return known[1]
+
+    def check_set(self) -> None:
+        """Raise if the set is empty. Later values are found with the rules now in force."""
+        state = snapshot(self._parameters())
+        known, point = self._cache.get("point", (None, None))
+        if state != known:
+            self._cache["point"] = state, feasible_point(self, point)
+        self._cache["rules"] = registry.current()
+
+    def current_value(self) -> Any:
+        response = self.response()
+        return None if response is None else response.value

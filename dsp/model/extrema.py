@@ -1,0 +1,81 @@
+"""Saddle extremum functions: saddle_max, saddle_min and conjugate."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from dsp.model.binding import CheckedExtremum
+from dsp.model.variables import LocalVariable
+from rules.atoms.inner import inner
+from rules.base.data import as_expression
+from rules.base.errors import DataError, LocalVariableError
+from rules.base.text import describe
+
+
+class _ScalarExtremum(CheckedExtremum):
+    def __init__(self, f: Any, constraints: Any, maximizes: bool, title: str) -> None:
+        f = as_expression(f, title)
+        if f.size != 1:
+            raise DataError(
+                f"{title} takes a scalar, but {describe(f)} has the shape {f.shape}. Sum it, or "
+                "use dsp.for_all to bound each entry."
+            )
+        super().__init__(
+            cp.reshape(f, (), order="F") if f.shape else f, constraints, maximizes, title
+        )
+        for variable in self.local_variables:
+            variable.owner = self
+
+    def _check_locals(self, mentioned: list[LocalVariable]) -> None:
+        for variable in mentioned:
+            if variable.owner is not None:
+                raise LocalVariableError(
+                    f"the local variable {variable.name()} already belongs to "
+                    f"{describe(variable.owner)}. Make a new LocalVariable for each extremum, or "
+                    "use dsp.for_all, which can share one."
+                )
+        super()._check_locals(mentioned)
+
+    def local_value(self, variable: LocalVariable) -> Any:
+        response = self.response()
+        if response is None or not np.isfinite(response.value):
+            return None
+        return variable.project(response.point(variable).reshape(variable.shape, order="F"))
+
+    def convex_variables(self) -> list[cp.Variable]:
+        return list(self.args if self.maximizes else self.local_variables)
+
+    def concave_variables(self) -> list[cp.Variable]:
+        return list(self.local_variables if self.maximizes else self.args)
+
+
+class saddle_max(_ScalarExtremum):
+    """The supremum of `f` over its local variables, under constraints on those. It is convex."""
+
+    def __init__(self, f: Any, constraints: Iterable[cp.Constraint] | None = None) -> None:
+        super().__init__(f, constraints, True, "saddle_max")
+
+
+class saddle_min(_ScalarExtremum):
+    """The infimum of `f` over its local variables, under constraints on those. It is concave."""
+
+    def __init__(self, f: Any, constraints: Iterable[cp.Constraint] | None = None) -> None:
+        super().__init__(f, constraints, False, "saddle_min")
+
+
+def conjugate(f: cp.Expression) -> saddle_max:
+    """f*(y) = sup <y, x> - f(x), for a convex function f of local variables.
+
+    `variables()` of the result lists one new variable for each of `f.variables()`, in that order.
+    """
+    f = as_expression(f, "conjugate")
+    for variable in f.variables():
+        if not isinstance(variable, LocalVariable):
+            raise LocalVariableError(
+                f"conjugate takes a function of LocalVariables, but {variable.name()} is an "
+                "ordinary variable."
+            )
+    pairs = [inner(cp.Variable(x.shape, name=f"{x.name()}*"), x) for x in f.variables()]
+    return saddle_max(sum(pairs[1:], pairs[0]) - f if pairs else -f)

@@ -1,0 +1,119 @@
+"""Constraints that must hold for every value of some local variables."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from dsp.model.binding import CheckedExtremum
+from dsp.model.inputs import as_constraints
+from dsp.model.variables import LocalVariable
+from rules.base import adapter
+from rules.base.errors import DataError, DisciplineError, LocalVariableError
+from rules.base.text import Speller, describe, listed, spell, text
+from rules.language.atom import flat
+from rules.language.extremum import Extremum
+from rules.sparse.indices import Floats
+
+
+class ForAll(adapter.Inequality):
+    """The worst case of each entry of `lhs - rhs` is at most zero.
+
+    For an equality the entries are those of the difference and then of its negative.
+    """
+
+    def __init__(self, worst: cp.Expression, source: cp.Constraint) -> None:
+        self.source = source
+        self.is_equality = isinstance(source, adapter.Equality | cp.Zero)
+        super().__init__(worst, cp.Constant(np.zeros(worst.shape)))
+
+    @property
+    def expr(self) -> cp.Expression:
+        return self.args[0]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.source.expr.shape
+
+    @property
+    def size(self) -> int:
+        return self.source.expr.size
+
+    @property
+    def residual(self) -> Any:
+        """By how much each entry fails in its worst case."""
+        worst = self.args[0].value
+        return None if worst is None else np.maximum(self._sides(worst).max(axis=0), 0)
+
+    def _sides(self, entries: Any) -> Floats:
+        """The entries with a first axis that runs over the one or two directions."""
+        return np.moveaxis(np.reshape(entries, (*self.shape, -1), order="F"), -1, 0)
+
+    def save_dual_value(self, value: Any) -> None:
+        sides = self._sides(value)
+        adapter.store(self.dual_variables[0], sides[0] - sides[1] if self.is_equality else sides[0])
+
+    def worst_case(self, variable: LocalVariable) -> Floats | None:
+        """For each entry, the value of `variable` that is worst at the current decisions.
+
+        The shape is `self.shape + variable.shape`. An entry without a finite worst case has NaN,
+        and the result is None while a decision or a Parameter has no value.
+        """
+        worst = self.args[0]
+        if not any(variable is local for local in worst.local_variables):
+            raise LocalVariableError(
+                f"{describe(variable)} is not a local variable of {describe(self)}."
+            )
+        response = worst.response()
+        if response is None:
+            return None
+        points = response.point(variable)
+        if self.is_equality:
+            above, below = np.split(np.asarray(response.value), 2)
+            points = np.where((above >= below)[:, None], *np.split(points, 2))
+        return points.reshape(self.shape + variable.shape, order="F")
+
+    def name(self) -> str:
+        return text(self)
+
+    def copy(
+        self, args: list[cp.Expression] | None = None, id_objects: Any = None
+    ) -> cp.Constraint:
+        worst = (args or self.args)[0]
+        return ForAll(worst, self.source) if isinstance(worst, Extremum) else worst <= 0
+
+
+@spell.case
+def _spell_for_all(node: ForAll, speller: Speller) -> str:
+    return f"for_all({speller(node.source)}, [{listed(node.expr.constraints, speller)}])"
+
+
+def for_all(
+    constraint: cp.Constraint, set_constraints: Iterable[cp.Constraint] | None = None
+) -> ForAll:
+    """The constraint that `constraint` holds for every value of its local variables in a set.
+
+    Each entry has its own worst case. The local variables may be used again in other calls.
+    """
+    kinds = adapter.Inequality | adapter.Equality | cp.NonNeg | cp.NonPos | cp.Zero
+    if isinstance(constraint, ForAll):
+        both = [*constraint.expr.constraints, *as_constraints(set_constraints, "for_all")]
+        return for_all(constraint.source, both)
+    if isinstance(constraint, list | tuple):
+        raise DataError(
+            "for_all takes one constraint. Write [dsp.for_all(c, the_set) for c in ...]."
+        )
+    if not isinstance(constraint, kinds):
+        raise DataError(
+            f"for_all takes one constraint made with <=, >= or ==, not the "
+            f"{type(constraint).__name__} {describe(constraint)}."
+        )
+    excess = -constraint.expr if isinstance(constraint, cp.NonNeg) else constraint.expr
+    if isinstance(constraint, adapter.Equality | cp.Zero):
+        entries = flat(excess)
+        excess = cp.hstack([entries, -entries])
+    worst = CheckedExtremum(excess, set_constraints, True, "for_all")
+    if not worst.borrows and (fault := worst.fault()):
+        raise DisciplineError(f"for_all cannot take {describe(constraint)}: {fault.message}")
+    return ForAll(worst, constraint)

@@ -1,0 +1,72 @@
+"""Dual values of the maximizer's constraints, which cost a solve and so wait to be read."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from dsp.model.cache import Cache
+from dsp.saddle.game import Game
+from rules.backend.program import Program
+from rules.base import adapter, registry
+from rules.base.solvers import solve_patiently
+from rules.base.trees import Substitution, clone
+from rules.language.casting import MAXIMIZER, MINIMIZER
+from rules.language.extremum import Extremum
+
+
+class _Deferred:
+    """The maximizer's problem as it stood at a solve."""
+
+    def __init__(self, game: Game, options: dict[str, Any]) -> None:
+        self.payoff, self.opponent = (
+            game.payoff,
+            (game.constraints[MINIMIZER], game.variables[MINIMIZER]),
+        )
+        self.constraints, self.variables = game.constraints[MAXIMIZER], game.variables[MAXIMIZER]
+        self.values = [(p, np.array(adapter.stored_value(p))) for p in game.contents.parameters]
+        self.cache = Cache(rules=registry.current())
+        self.scale, self.options = game.scale, options | {"verbose": False}
+
+    def solve(self) -> None:
+        """Solve on copies, so that no variable of the user's changes."""
+        leaves = {parameter.id: cp.Constant(value) for parameter, value in self.values}
+        leaves.update({v.id: clone(v, Substitution.of(dict(leaves))) for v in self.variables})
+        substitute = Substitution.of(leaves)
+        copies = [substitute(constraint) for constraint in self.constraints]
+        loss = Extremum(-self.scale * self.payoff, *self.opponent, maximizes=True)
+        program = Program(cp.Minimize(substitute(loss)), copies, self.cache.get("rules"))
+        solve_patiently(program.problem.solve, **self.options)
+        program.write_duals()
+        for constraint, copy in zip(self.constraints, copies, strict=True):
+            for dual, found in zip(constraint.dual_variables, copy.dual_variables, strict=True):
+                if getattr(dual, "source", None) is self:
+                    dual.save_value(None if found.value is None else found.value / self.scale)
+
+
+class _DeferredDual(cp.Variable):
+    source: _Deferred | None = None
+
+    @property
+    def value(self) -> Any:
+        if self.source is not None:
+            self.source.solve()
+        return cp.Variable.value.fget(self)
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.source = None
+        cp.Variable.value.fset(self, value)
+
+    def save_value(self, value: Any, *args: Any, **options: Any) -> None:
+        self.source = None
+        super().save_value(value, *args, **options)
+
+
+def defer_duals(game: Game, options: dict[str, Any]) -> None:
+    source = _Deferred(game, options) if game.constraints[MAXIMIZER] else None
+    for constraint in game.constraints[MAXIMIZER]:
+        duals = constraint.dual_variables
+        duals[:] = [d if isinstance(d, _DeferredDual) else _DeferredDual(d.shape) for d in duals]
+        for dual in duals:
+            dual.source = source

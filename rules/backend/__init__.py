@@ -1,0 +1,1 @@
+"""From the final term to a checked solution."""

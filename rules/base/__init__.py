@@ -1,0 +1,1 @@
+"""The border with CVXPY, the errors, and which rules are in force."""

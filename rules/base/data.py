@@ -1,0 +1,103 @@
+"""Users' data: turning it into expressions, and checking it against constraints."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from rules.base import adapter
+from rules.base.errors import DataError, UnsetParameterError, ValuesNeeded
+from rules.base.generic import Generic
+from rules.base.text import describe
+from rules.base.trees import dense, evaluate
+
+
+def as_expression(value: Any, owner: str) -> cp.Expression:
+    """A real expression. Nested lists are read row by row, as NumPy reads them."""
+    if not isinstance(value, cp.Expression):
+        value = _convert(value, owner)
+    if value.is_complex():
+        raise DataError(f"{owner} takes real arguments, but {describe(value)} is complex.")
+    return value
+
+
+def _convert(value: Any, owner: str) -> cp.Expression:
+    if isinstance(value, list | tuple) and any(isinstance(v, cp.Expression) for v in value):
+        return cp.hstack(value)
+    if not sp.issparse(value):
+        try:
+            value = np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)
+        except (TypeError, ValueError):
+            raise DataError(
+                f"{owner} takes CVXPY expressions or numbers, not {describe(value)}."
+            ) from None
+    if holds_nan(value):
+        raise DataError(f"the data {describe(value)} given to {owner} holds NaN. Fill it in.")
+    return cp.Constant(value)
+
+
+def holds_nan(value: Any) -> bool:
+    return bool(np.isnan(sp.coo_array(value).data if sp.issparse(value) else value).any())
+
+
+def fixed_value(constant: cp.Expression) -> Any:
+    """The numbers of a constant that cannot stay symbolic. Parameters in it get built in."""
+    if parameters := constant.parameters():
+        raise ValuesNeeded(parameters)
+    return dense(constant.value)
+
+
+def check_parameters(parameters: Iterable[cp.Parameter]) -> None:
+    for parameter in parameters:
+        value = adapter.stored_value(parameter)
+        if value is None:
+            raise UnsetParameterError(
+                f"the Parameter {parameter.name()} has no value. Set its `value` before solving."
+            )
+        if holds_nan(value):
+            raise DataError(f"the value of the Parameter {parameter.name()} holds NaN. Fill it in.")
+
+
+def violation(constraint: cp.Constraint, values: Mapping[int, Any]) -> float:
+    """How far a constraint is from holding, relative to the size of its sides, or at least to 1.
+
+    Variables, given by id, take `values`. Outside the domain of an atom it is infinite.
+    """
+    with np.errstate(all="ignore"):
+        sides = [dense(evaluate(arg, values)) for arg in constraint.args]
+        excess = np.max(_excess(constraint, *sides), initial=0.0)
+    return float("inf") if np.isnan(excess) else float(excess)
+
+
+def _relative(excess: Any, *sides: Any) -> Any:
+    scale: Any = 1.0
+    for side in sides:
+        scale = np.maximum(scale, np.where(np.isfinite(side), np.abs(side), 0.0))
+    return excess / scale
+
+
+@Generic
+def _excess(constraint: cp.Constraint, *sides: Any) -> Any:
+    """CVXPY's own measure, which for some cones costs a solve."""
+    fixed = constraint.copy([cp.Constant(side) for side in sides])
+    return _relative(np.max(fixed.violation()), *[np.abs(side).max() for side in sides])
+
+
+@_excess.case
+def _inequality(constraint: adapter.Inequality, left: Any, right: Any) -> Any:
+    return _relative(left - right, left, right)
+
+
+@_excess.case
+def _equality(constraint: adapter.Equality, left: Any, right: Any) -> Any:
+    return _relative(np.abs(left - right), left, right)
+
+
+@_excess.case
+def _semidefinite(constraint: cp.PSD, matrix: Any) -> Any:
+    if not np.isfinite(matrix).all():
+        return np.inf
+    spectrum = np.linalg.eigvalsh(matrix + matrix.swapaxes(-1, -2)) / 2
+    return _relative(-spectrum.min(), spectrum.max())

@@ -1,0 +1,181 @@
+"""CVXPY's expressions as a modeller would write them, on one line."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from rules.base import adapter
+from rules.base.generic import Generic
+
+Namer = Callable[[Any], str]
+
+_MOST_NUMBERS, _MOST_TERMS, _DEEPEST = 9, 6, 12
+
+
+def describe(node: Any, width: int = 100) -> str:
+    """A node in the user's names, quoted and shortened for an error message."""
+    return f"`{shorten(text(node), width)}`"
+
+
+def shorten(line: str, width: int) -> str:
+    if len(line) <= width:
+        return line
+    head, tail = line[: width * 2 // 3], line[5 - width // 3 :]
+    return f"{head.rsplit(' ', 1)[0]} ... {tail.split(' ', 1)[-1]}"
+
+
+def text(node: Any, namer: Namer = lambda leaf: leaf.name()) -> str:
+    return Speller(namer)(node)
+
+
+def numbers(value: Any) -> str:
+    """An array in full if it is small, and otherwise by its shape."""
+    if np.prod(np.shape(value)) > _MOST_NUMBERS:
+        return f"[{'x'.join(map(str, np.shape(value)))} array]"
+    value = value.toarray() if sp.issparse(value) else np.asarray(value)
+    return f"[{', '.join(map(numbers, value))}]" if value.ndim else f"{value + 0:.4g}"
+
+
+def listed(items: list[Any], spell: Callable[[Any], str], separator: str = ", ") -> str:
+    if len(items) <= _MOST_TERMS:
+        return separator.join(map(spell, items))
+    return separator.join([*map(spell, items[:3]), f"... ({len(items) - 3} more)"])
+
+
+def signed(line: str) -> str:
+    return line.replace(" + -", " - ")
+
+
+class Speller:
+    def __init__(self, namer: Namer) -> None:
+        self.namer, self._depth = namer, 0
+
+    def __call__(self, node: Any) -> str:
+        self._depth += 1
+        try:
+            return spell(node, self) if self._depth < _DEEPEST else "..."
+        finally:
+            self._depth -= 1
+
+    def factor(self, node: Any) -> str:
+        """A node that is an operand of a product."""
+        loose = isinstance(node, adapter.AddExpression | adapter.MulExpression)
+        return f"({self(node)})" if loose else self(node)
+
+    def call(self, name: str, node: Any, *more: str) -> str:
+        axis = getattr(node, "axis", None)
+        parts = [listed(node.args, self), *more, *([] if axis is None else [f"axis={axis}"])]
+        return f"{name}({', '.join(parts)})"
+
+
+@Generic
+def spell(node: Any, speller: Speller) -> str:
+    """The text of one node."""
+    if isinstance(node, np.ndarray) and node.dtype.kind in "fiu":
+        return numbers(node)
+    if not isinstance(node, cp.Expression | cp.Constraint):
+        return " ".join(str(node).split())
+    name = type(node).__name__.removesuffix("Approx")
+    if isinstance(node, cp.Expression):
+        name = re.sub("(?<=[a-z])(?=[A-Z])", "_", name).lower()
+    return speller.call(name, node)
+
+
+@spell.case
+def _named(node: cp.Variable | cp.Parameter, speller: Speller) -> str:
+    return speller.namer(node)
+
+
+@spell.case
+def _constant(node: cp.Constant, speller: Speller) -> str:
+    return numbers(node.value)
+
+
+@spell.case
+def _invisible(node: adapter.Promote | adapter.Wrap, speller: Speller) -> str:
+    return speller.factor(node.args[0])
+
+
+@spell.case
+def _reshape(node: cp.reshape, speller: Speller) -> str:
+    (arg,) = node.args
+    if arg.size == 1 or arg.shape == node.shape:
+        return speller.factor(arg)
+    return f"vec({speller(arg)})" if node.ndim == 1 else f"reshape({speller(arg)}, {node.shape})"
+
+
+@spell.case
+def _sum(node: adapter.AddExpression, speller: Speller) -> str:
+    return signed(listed(node.args, speller, " + "))
+
+
+@spell.case
+def _negation(node: adapter.NegExpression, speller: Speller) -> str:
+    (arg,) = node.args
+    loose = isinstance(arg, adapter.AddExpression) or speller(arg).startswith("-")
+    return f"-({speller(arg)})" if loose else f"-{speller(arg)}"
+
+
+@spell.case
+def _product(node: adapter.MulExpression | adapter.DivExpression, speller: Speller) -> str:
+    sign = (
+        "*"
+        if isinstance(node, cp.multiply)
+        else "@"
+        if isinstance(node, adapter.MulExpression)
+        else "/"
+    )
+    return f" {sign} ".join(map(speller.factor, node.args))
+
+
+@spell.case
+def _index(node: adapter.index, speller: Speller) -> str:
+    return speller.factor(node.args[0]) + "[" + node.name().rsplit("[", 1)[1]
+
+
+@spell.case
+def _transpose(node: adapter.transpose, speller: Speller) -> str:
+    return f"{speller.factor(node.args[0])}.T"
+
+
+@spell.case
+def _norm(node: adapter.Pnorm, speller: Speller) -> str:
+    return speller.call("norm2", node) if node.p == 2 else speller.call("pnorm", node, str(node.p))
+
+
+@spell.case
+def _power(node: adapter.Power, speller: Speller) -> str:
+    if adapter.exponent(node) == 2:
+        return speller.call("square", node)
+    return speller.call("power", node, speller(node.p))
+
+
+@spell.case
+def _squares(node: adapter.quad_over_lin, speller: Speller) -> str:
+    plain = speller(node.args[1]) == "1"
+    return f"sum_squares({speller(node.args[0])})" if plain else speller.call("quad_over_lin", node)
+
+
+@spell.case
+def _relation(node: adapter.Inequality | adapter.Equality, speller: Speller) -> str:
+    left, right = node.args
+    if isinstance(node, adapter.Equality):
+        return f"{speller(left)} == {speller(right)}"
+    if left.is_constant() and not right.is_constant():
+        return f"{speller(right)} >= {speller(left)}"
+    return f"{speller(left)} <= {speller(right)}"
+
+
+@spell.case
+def _cone(node: cp.PSD | cp.NonNeg | cp.Zero, speller: Speller) -> str:
+    sign = ">>" if isinstance(node, cp.PSD) else ">=" if isinstance(node, cp.NonNeg) else "=="
+    return f"{speller(node.args[0])} {sign} 0"
+
+
+@spell.case
+def _objective(node: cp.Minimize | cp.Maximize, speller: Speller) -> str:
+    return f"{node.NAME} {speller(node.expr)}"

@@ -1,0 +1,205 @@
+"""Walking, copying and evaluating CVXPY's expression trees."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from rules.base import adapter
+from rules.base.generic import Generic
+
+Node = Any  # an expression, a constraint or an objective
+
+# At this depth a recursion does the rest of its subtree from the leaves up, to spare the stack.
+DEEP = 24
+
+
+def nodes(
+    roots: Iterable[Node], enter: Callable[[Node], Iterable[Node]] | None = None
+) -> Iterator[Node]:
+    """Every distinct node once, parents first. `enter` gives a node's children."""
+    seen, stack = set(), list(roots)[::-1]
+    while stack:
+        node = stack.pop()
+        if id(node) not in seen:
+            seen.add(id(node))
+            yield node
+            if type(node) is list:  # a problem inside an expression lists its constraints
+                stack += node[::-1]
+            else:
+                stack += list(enter(node) if enter else node.args)[::-1]
+
+
+def children_first(root: Node, opens: Callable[[Node], bool]) -> list[Node]:
+    """Every distinct node once, after its arguments, which count only if `opens` says so."""
+    found, seen, stack = [], set(), [(root, False)]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            found.append(node)
+        elif id(node) not in seen:
+            seen.add(id(node))
+            stack.append((node, True))
+            stack += [(arg, False) for arg in reversed(node.args)] if opens(node) else []
+    return found
+
+
+def affine_descendants(root: Node) -> list[Node]:
+    """What lies below a node through affine atoms, leaves first."""
+    return children_first(root, lambda node: isinstance(node, adapter.AffAtom))[:-1]
+
+
+def has_affine_arguments(node: Node) -> bool:
+    """Whether every argument is real and affine."""
+    return all(arg.is_affine() and not arg.is_complex() for arg in node.args)
+
+
+def holds_dsp(root: Node, mark: str = "needs_rewriting") -> bool:
+    """Whether a tree has a saddle atom or an extremum in it, or any node with another mark."""
+    seen, level = set(), list(root) if type(root) is list else [root]
+    while level:
+        kinds = set(map(type, level))
+        if any(hasattr(kind, mark) for kind in kinds):
+            return True
+        below: list[Node] = []
+        for node in level:
+            args = node if type(node) is list else node.args
+            if args and id(node) not in seen:
+                seen.add(id(node))
+                below += args
+        level = below
+    return False
+
+
+def unique(leaves: Iterable[Any]) -> list[Any]:
+    return list({leaf.id: leaf for leaf in leaves}.values())
+
+
+def variables_of(roots: Iterable[Node]) -> list[cp.Variable]:
+    return unique(variable for root in roots for variable in root.variables())
+
+
+class Substitution:
+    """Copies trees with some nodes replaced. `replace` gives a node's stand-in, or None."""
+
+    def __init__(self, replace: Callable[[Node], Node | None]) -> None:
+        self._replace = replace
+        self._done: dict[int, tuple[Node, Node]] = {}
+        self._depth = 0
+
+    @staticmethod
+    def of(leaves: Mapping[int, Any]) -> "Substitution":
+        """Replace variables and Parameters, given by id."""
+        return Substitution(lambda n: leaves.get(n.id) if isinstance(n, _Named) else None)
+
+    def __call__(self, node: Node) -> Node:
+        if id(node) not in self._done:
+            replacement = self._replace(node)
+            if replacement is None:
+                self._depth += 1
+                if self._depth == DEEP:
+                    for inside in affine_descendants(node):
+                        self(inside)
+                replacement = rebuild(node, self)
+                self._depth -= 1
+            self._done[id(node)] = node, replacement
+        return self._done[id(node)][1]
+
+
+_Named = cp.Variable | cp.Parameter
+
+
+@Generic
+def rebuild(node: Node, substitute: Substitution) -> Node:
+    """A node with its parts substituted, or the node itself when none changes."""
+    args = [substitute(arg) for arg in node.args]
+    data = node.get_data() or []
+    new_data = [substitute(item) if isinstance(item, cp.Expression) else item for item in data]
+    if any(new is not old for new, old in zip(new_data, data, strict=True)):
+        return type(node)(*args, *new_data)
+    if all(new is old for new, old in zip(args, node.args, strict=True)):
+        return node
+    copy = node.copy(args)
+    if isinstance(node, cp.Expression) and copy.shape != node.shape:  # some atoms forget keepdims
+        return cp.reshape(copy, node.shape, order="F")
+    return copy
+
+
+@rebuild.case
+def _rebuild_indicator(node: cp.transforms.indicator, substitute: Substitution) -> Node:
+    return type(node)([substitute(constraint) for constraint in node.args], node.err_tol)
+
+
+@rebuild.case
+def _rebuild_support(node: adapter.SuppFuncAtom, substitute: Substitution) -> Node:
+    return adapter.support_at(node, substitute(node.args[0]))
+
+
+@rebuild.case
+def _rebuild_leaf(node: adapter.Leaf, substitute: Substitution) -> Node:
+    return node
+
+
+@rebuild.case
+def _rebuild_perspective(node: cp.perspective, substitute: Substitution) -> Node:
+    recession = node.f_recession
+    recession = None if recession is None else substitute(recession)
+    return cp.perspective(substitute(node.f), substitute(node.args[0]), recession)
+
+
+def clone(
+    variable: cp.Variable, substitute: Substitution | None = None, var_id: int | None = None
+) -> cp.Variable:
+    """A plain variable with the same name, shape and attributes, and no value."""
+    attributes = {k: v for k, v in variable.attributes.items() if v is not False and v is not None}
+    if substitute is not None and "bounds" in attributes:
+        ends = attributes["bounds"]
+        attributes["bounds"] = [substitute(b) if isinstance(b, cp.Expression) else b for b in ends]
+    return cp.Variable(variable.shape, name=variable.name(), var_id=var_id, **attributes)
+
+
+def dense(value: Any) -> Any:
+    """A value as a NumPy array, whatever it was stored as."""
+    return value.toarray() if sp.issparse(value) else np.asarray(value)
+
+
+def evaluate(expression: cp.Expression, values: Mapping[int, Any]) -> Any:
+    """The value of an expression when its variables, given by id, take `values`."""
+    if isinstance(expression, adapter.Leaf):
+        is_variable = isinstance(expression, cp.Variable)
+        return values[expression.id] if is_variable else adapter.stored_value(expression)
+    found: dict[int, Any] = {}
+    for node in children_first(expression, lambda node: isinstance(node, adapter.Atom)):
+        if isinstance(node, adapter.Leaf):
+            value = evaluate(node, values)
+        elif isinstance(node, adapter.Atom):
+            value = node.numeric([found[id(arg)] for arg in node.args])
+            if np.shape(value) != node.shape and np.size(value) == node.size:
+                value = np.reshape(dense(value), node.shape, order="F")  # as for upper_tri
+        else:
+            leaves = {v.id: cp.Constant(values[v.id]) for v in node.variables()}
+            value = Substitution.of(leaves)(node).value
+        found[id(node)] = value
+    return found[id(expression)]
+
+
+def fingerprint(expression: cp.Expression) -> Hashable:
+    """A key that two expressions share only if they are the same function, while they live."""
+    if isinstance(expression, _Named):
+        return id(expression)
+    if isinstance(expression, cp.Constant) and not sp.issparse(expression.value):
+        value = np.asarray(expression.value)
+        return value.shape, value.dtype.str, value.tobytes()
+    transparent = type(expression).__module__.startswith("cvxpy.atoms.")
+    data = expression.get_data() or () if transparent else ()
+    if not transparent or isinstance(expression, cp.perspective) or not _is_simple(data):
+        return id(expression)
+    return id(type(expression)), expression.shape, repr(data), *map(fingerprint, expression.args)
+
+
+def _is_simple(data: object) -> bool:
+    if isinstance(data, list | tuple):
+        return all(map(_is_simple, data))
+    return data is None or isinstance(data, int | float | str | slice)

@@ -1,0 +1,121 @@
+"""The expression for a supremum or an infimum over some variables."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import cvxpy as cp
+
+from rules.base import adapter
+from rules.base.text import Speller, listed, spell, text
+from rules.base.trees import Node, Substitution, nodes, rebuild, unique
+from rules.terms.functions import Payoff, Sup, Use
+from rules.terms.regions import Conic, region_of
+
+
+class Extremum(adapter.ForeignAtom):
+    """The largest or least value of each entry of a payoff. Its arguments are the free variables.
+
+    This class takes the curvature on trust; those in `dsp` check it.
+    """
+
+    title = ""  # what the modeller called it
+
+    def __init__(
+        self,
+        payoff: cp.Expression,
+        constraints: Iterable[cp.Constraint],
+        local_variables: Iterable[cp.Variable],
+        maximizes: bool,
+        probed: bool = False,
+    ) -> None:
+        self.payoff, self.constraints = payoff, list(constraints)
+        self.local_variables, self.maximizes, self.probed = list(local_variables), maximizes, probed
+        # Bounds that are Parameters are kept as constraints, where a substitution reaches them.
+        self.bounds = [c for v in self.local_variables for c in _symbolic_bounds(v)]
+        local = {variable.id for variable in self.local_variables}
+        self.set_arguments([v for v in payoff.variables() if v.id not in local], payoff.shape)
+
+    def supremum(self) -> Sup:
+        """This extremum as a term, negated if it is an infimum."""
+        region = region_of([*self.constraints, *self.bounds], self.local_variables)
+        payoff = Payoff(self.payoff if self.maximizes else -self.payoff, Use(region.variables))
+        return Sup(payoff, Conic(region), self.size, probed=self.probed)
+
+    def fault(self) -> Any:
+        """Why this extremum is not DSP, or None."""
+        return None
+
+    @property
+    def parts(self) -> list[Node]:
+        return [self.payoff, *self.constraints, *self.bounds]
+
+    def variables(self) -> list[cp.Variable]:
+        return list(self.args)
+
+    def parameters(self) -> list[cp.Parameter]:
+        return unique(parameter for part in self.parts for parameter in part.parameters())
+
+    def constants(self) -> list[cp.Constant]:
+        return list({id(c): c for part in self.parts for c in part.constants()}.values())
+
+    def is_constant(self) -> bool:
+        return False
+
+    def is_atom_convex(self) -> bool:
+        return self.maximizes
+
+    def is_atom_concave(self) -> bool:
+        return not self.maximizes
+
+    def is_incr(self, idx: int) -> bool:
+        return False
+
+    def is_decr(self, idx: int) -> bool:
+        return False
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return self.payoff.is_nonneg(), self.payoff.is_nonpos() and not self.payoff.is_nonneg()
+
+    def shape_from_args(self) -> tuple[int, ...]:
+        return self.payoff.shape
+
+    def numeric(self, values: list[Any]) -> Any:
+        # The import is late because evaluating an extremum compiles one.
+        from rules.numeric.evaluation import best_response
+
+        return best_response(self, {v.id: x for v, x in zip(self.args, values, strict=True)}).value
+
+    def name(self) -> str:
+        return text(self)
+
+    def copy(self, args: list[cp.Expression] | None = None, id_objects: Any = None) -> "Extremum":
+        replaced = zip(self.args, self.args if args is None else args, strict=True)
+        return Substitution.of({old.id: new for old, new in replaced})(self)
+
+
+@rebuild.case
+def _rebuild_extremum(node: Extremum, substitute: Substitution) -> Node:
+    parts = [substitute(part) for part in node.parts]
+    if all(new is old for new, old in zip(parts, node.parts, strict=True)):
+        return node
+    count = 1 + len(node.constraints)
+    twin = Extremum(parts[0], parts[1:count], node.local_variables, node.maximizes, node.probed)
+    twin.bounds = parts[count:]
+    return twin
+
+
+@spell.case
+def _spell_extremum(node: Extremum, speller: Speller) -> str:
+    title = "saddle_max" if node.maximizes else "saddle_min"
+    return f"{title}({speller(node.payoff)}, [{listed(node.constraints, speller)}])"
+
+
+def _symbolic_bounds(variable: cp.Variable) -> list[cp.Constraint]:
+    lower, upper = variable.attributes.get("bounds") or (None, None)
+    below = [variable >= lower] if isinstance(lower, cp.Expression) else []
+    return below + ([variable <= upper] if isinstance(upper, cp.Expression) else [])
+
+
+def all_nodes(roots: Iterable[Node]) -> Iterator[Node]:
+    """Every distinct node of some trees, those inside extrema too."""
+    return nodes(roots, lambda node: node.parts if isinstance(node, Extremum) else node.args)

@@ -1,0 +1,276 @@
+"""The rules of DSP for an expression: which variables it is convex in, and which concave."""
+
+from collections.abc import Iterator
+
+import cvxpy as cp
+
+from rules.base import adapter
+from rules.base.text import describe
+from rules.base.trees import Node, nodes
+from rules.language.atom import DECREASING, INCREASING, SaddleAtom
+from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault, Role, Tie
+from rules.language.extremum import Extremum
+from rules.language.species import Species, species
+from rules.language.weights import function_signs
+from rules.sparse.affine import Affine
+from rules.sparse.reader import Reader, opaque
+
+BOTH_ROLES = "A saddle function is convex in one set of variables and concave in the others."
+
+_LINEAR = (
+    adapter.Leaf
+    | adapter.AddExpression
+    | adapter.NegExpression
+    | adapter.MulExpression
+    | adapter.Sum
+    | adapter.Selection
+)
+
+
+class _TermReader(Reader):
+    """Leaves an inner product with a constant whole, because it hints at a role."""
+
+    def visit(self, expression: cp.Expression) -> Affine:
+        whole = isinstance(expression, SaddleAtom) and not expression.is_constant()
+        return opaque(expression, self) if whole else super().visit(expression)
+
+
+def analyze(expression: cp.Expression, casting: Casting, within_extremum: bool = False) -> Casting:
+    """Add what an expression says of its variables' roles.
+
+    Within an extremum the local variables tell the players apart, so a product of affine
+    expressions needs no `inner`, and an `inner` may have its arguments either way round.
+    """
+    with adapter.parameters_as_constants():
+        if expression.is_complex():
+            casting.refuse(f"{describe(expression)} is complex. A payoff must be real.", expression)
+        for node, sign in _terms(expression, within_extremum):
+            kind = species(node)
+            if isinstance(node, SaddleAtom):
+                _atom(node, sign, casting, within_extremum)
+            elif (
+                kind is Species.PRODUCT
+                and within_extremum
+                and all(a.is_affine() for a in node.args)
+            ):
+                casting.ties.append(Tie(node.args[0].variables(), node.args[1].variables(), node))
+            else:
+                _function(node, sign, casting)
+    return casting
+
+
+def _terms(
+    expression: cp.Expression, within_extremum: bool
+) -> Iterator[tuple[cp.Expression, int | None]]:
+    """The nonlinear nodes, each with the sign of its weights: 1, -1, 0, or None for unknown.
+
+    Weights are multiplied out only where their signs matter and are not plain to see.
+    """
+    stack = [(expression, 1)]
+    while stack:
+        node, sign = stack.pop()
+        if isinstance(node, SaddleAtom) and not node.is_constant():
+            yield node, sign
+        elif isinstance(node, adapter.AddExpression | adapter.NegExpression):
+            sign = -sign if isinstance(node, adapter.NegExpression) else sign
+            stack += [(arg, sign) for arg in reversed(node.args)]
+        elif within_extremum and (found := _products(node)) is not None:
+            yield from ((product, None) for product in found)
+        else:
+            function = _TermReader()(node)
+            signs = function_signs(function.collected()) if function.functions else {}
+            for symbol in function.functions:
+                own = signs.get(symbol.serial, 0)
+                yield symbol.expression, own and own * sign
+
+
+def _products(expression: cp.Expression) -> list[cp.Expression] | None:
+    """The products of variables in an expression, or None if it has any other nonlinear node."""
+
+    def is_product(node: cp.Expression) -> bool:
+        return isinstance(node, adapter.MulExpression) and not any(
+            arg.is_constant() for arg in node.args
+        )
+
+    found = []
+    for node in nodes([expression], lambda node: () if is_product(node) else node.args):
+        if is_product(node):
+            found.append(node)
+        elif not isinstance(node, _LINEAR):
+            return None
+    return found
+
+
+def _atom(atom: SaddleAtom, sign: int | None, casting: Casting, within_extremum: bool) -> None:
+    x, y = (arg.variables() for arg in atom.args[:2])
+    if not atom.is_bilinear() and (fault := argument_fault(atom)):
+        casting.refuse(*fault)
+    factor = ", which has a negative factor" if sign == -1 else ""
+    places = [
+        (x, (sign or 1) * MINIMIZER, f"it is in the first argument of {{}}{factor}"),
+        (y, (sign or 1) * MAXIMIZER, f"it is in the second argument of {{}}{factor}"),
+    ]
+    if sign == 0 or (atom.is_bilinear() and (sign is None or within_extremum or not (x and y))):
+        if (x and y) or not atom.is_bilinear():
+            casting.ties.append(Tie(x, y, atom))
+        if sign is not None and ((x and y) or not within_extremum):
+            casting.hints += [
+                Role(v, player, why, atom) for side, player, why in places for v in side
+            ]
+    elif sign is None:
+        casting.refuse(*_unsigned(atom))
+    else:
+        for variables, player, why in places:
+            casting.give(variables, player, why, atom)
+
+
+def _function(node: cp.Expression, sign: int | None, casting: Casting) -> None:
+    if not (node.is_convex() or node.is_concave()):
+        casting.refuse(*curvature_fault(node))
+    elif node.is_affine():
+        return
+    elif sign is None:
+        casting.refuse(*_unsigned(node))
+    elif sign == 0:
+        casting.ties.append(Tie(node.variables(), [], node))
+    else:
+        word, player = ("convex", MINIMIZER) if node.is_convex() else ("concave", MAXIMIZER)
+        factor = " and has a negative factor" if sign < 0 else ""
+        casting.give(
+            node.variables(), player * sign, f"it is in {{}}, which is {word}{factor}", node
+        )
+
+
+def _unsigned(node: cp.Expression) -> Fault:
+    names = ", ".join(variable.name() for variable in node.variables())
+    return Fault(
+        f"{describe(node)} has a factor of unknown or mixed sign, which leaves the roles of "
+        f"{names} open. Give the factor one sign, as with cp.Parameter(nonneg=True).",
+        node,
+    )
+
+
+def argument_fault(atom: SaddleAtom) -> Fault | None:
+    """Why the atom is not convex in its first argument's variables and concave in its second's."""
+    for place, argument, slope in zip(
+        ("first", "second"), atom.args, atom.monotonicity(), strict=False
+    ):
+        if argument.is_affine():
+            continue
+        if not (argument.is_convex() or argument.is_concave()):
+            return curvature_fault(argument)
+        rising = INCREASING if place == "first" else DECREASING
+        allowed = {rising: "affine or convex", -rising: "affine or concave"}.get(slope, "affine")
+        if slope != (rising if argument.is_convex() else -rising):
+            trend = {INCREASING: "increasing", DECREASING: "decreasing"}.get(
+                slope, "not known to be monotone"
+            )
+            advice = (
+                "" if slope else " Where that depends on a sign, declare it, as with nonneg=True."
+            )
+            return Fault(
+                f"the {place} argument of {describe(atom)} must be {allowed}, because the atom is "
+                f"{trend} in it, but {describe(argument)} is {argument.curvature.lower()}.{advice}",
+                atom,
+            )
+    if not all(argument.is_affine() for argument in atom.args[:2]):
+        for restriction in atom.own_domain():
+            if not restriction.is_dcp():
+                return Fault(
+                    f"{describe(atom)} is defined only where {describe(restriction)}, which is not "
+                    "a convex set. Make that argument affine.",
+                    atom,
+                )
+    return None
+
+
+def curvature_fault(node: Node) -> Fault:
+    """Why an expression is neither convex nor concave, told at the deepest node that is not."""
+    while not isinstance(node, Extremum):
+        unknown = (
+            a
+            for a in node.args
+            if isinstance(a, cp.Expression) and not (a.is_convex() or a.is_concave())
+        )
+        if (deeper := next(unknown, None)) is None:
+            break
+        node = deeper
+    if isinstance(node, Extremum):
+        return node.fault()
+    if isinstance(node, SaddleAtom):
+        return argument_fault(node) or Fault(
+            f"{describe(node)} is a saddle function, and is neither convex nor concave. It may "
+            "only be added and scaled, inside saddle_max, saddle_min, for_all or MinimizeMaximize.",
+            node,
+        )
+    if species(node) is Species.PRODUCT and not any(arg.is_constant() for arg in node.args):
+        left, right = (describe(arg)[1:-1] for arg in node.args)
+        if node.args[0].shape != node.args[1].shape and node.size > 1:
+            advice = "Write x'Yx as dsp.saddle_quad_form(x, Y), and other products with dsp.inner."
+        elif all(arg.is_affine() for arg in node.args):
+            advice = f"Write dsp.inner({left}, {right}), with the minimizer's side first."
+        else:
+            advice = "Write dsp.saddle_inner(F, G), for a convex F and a concave G."
+        return Fault(
+            f"{describe(node)} multiplies variables, and does not say who plays which. {advice} "
+            "The product cannot stand inside another nonlinear atom.",
+            node,
+        )
+    parts = "; ".join(
+        f"{describe(a)} is {a.curvature.lower()} with {a.sign.lower()} sign"
+        for a in node.args
+        if isinstance(a, cp.Expression)
+    )
+    return Fault(
+        f"{describe(node)} breaks the DCP composition rule, and is neither convex nor concave "
+        f"({parts}). Rewrite it, or declare the signs that its curvature depends on.",
+        node,
+    )
+
+
+def constraint_fault(constraint: cp.Constraint) -> Fault | None:
+    """Why a constraint is not DCP."""
+    if constraint.is_dcp():
+        return None
+    for arg in constraint.args:
+        if not (arg.is_convex() or arg.is_concave()):
+            return curvature_fault(arg)
+    sides = " and ".join(f"{describe(a)} is {a.curvature.lower()}" for a in constraint.args)
+    return Fault(
+        f"the constraint {describe(constraint)} is not convex: {sides}. Write convex <= concave, "
+        "or affine == affine.",
+        constraint,
+    )
+
+
+def roles_of(expression: cp.Expression) -> Casting:
+    """The roles in an expression taken alone."""
+    casting = analyze(expression, Casting(BOTH_ROLES))
+    casting.settle()
+    return casting
+
+
+def check_lift(
+    value: cp.Expression,
+    minimizer: list[cp.Constraint],
+    maximizer: list[cp.Constraint],
+    minimized: list[cp.Variable],
+    maximized: list[cp.Variable],
+) -> None:
+    """Raise unless a lift is DSP itself. The error is a plain one, so that the rule is named."""
+    casting = Casting("Constraints on maximized variables go in the third argument of `to`.")
+    casting.give(
+        minimized, MINIMIZER, "it is in x, or is new and not in the maximizer's constraints"
+    )
+    casting.give(maximized, MAXIMIZER, "it is in y, or is new in the maximizer's constraints")
+    for player, constraints in ((MINIMIZER, minimizer), (MAXIMIZER, maximizer)):
+        for constraint in constraints:
+            if fault := constraint_fault(constraint):
+                casting.refuse(*fault)
+            casting.give(
+                constraint.variables(), player, "the lift gives that player {}", constraint
+            )
+    analyze(value, casting, within_extremum=True).settle()
+    if casting.fault or value.size != 1:
+        reason = casting.fault.message if casting.fault else "its value is not a scalar."
+        raise ValueError(f"the lift is not DSP: {reason}")

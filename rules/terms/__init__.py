@@ -1,0 +1,1 @@
+"""Every term and cone that the rules rewrite."""

@@ -1,0 +1,158 @@
+"""Terms that stand for sets: a region is an intersection of clauses."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+
+import cvxpy as cp
+
+from rewrite import Term
+from rules.base.errors import StuckError
+from rules.sparse.affine import Affine
+from rules.sparse.indices import Ints
+from rules.sparse.reader import read
+from rules.sparse.symbols import serial_of
+from rules.sparse.writer import Writer
+from rules.terms.cones import NONNEGATIVE, ClosedForm, ConvexSet
+from rules.terms.formula import Formula
+
+
+class Clause(Formula):
+    """A condition on one player's variables."""
+
+
+class Region(Clause):
+    """All of some clauses. `variables` has the serials of variables that no clause may mention."""
+
+    may_remain = True
+    clauses: tuple[Clause, ...] = ()
+    variables: frozenset[int] = frozenset()
+
+    @cached_property
+    def bound(self) -> frozenset[int]:
+        """The serials of all the variables that range over a region in conic form."""
+        return self.variables.union(*[member.point.variables for member, _ in members(self)])
+
+
+EVERYWHERE = Region()
+
+
+class Condition(Clause):
+    """A CVXPY constraint."""
+
+    constraint: cp.Constraint
+
+
+class Declared(Clause):
+    """The attributes of a variable. CVXPY enforces them on the variables that reach it."""
+
+    may_remain = True
+    variable: cp.Variable
+
+
+class Member(Clause):
+    """Each `set.dimension` consecutive rows of `point` are in the set."""
+
+    may_remain = True
+    set: ConvexSet
+    point: Affine
+
+
+class Nonpositive(Clause):
+    """Every row of a convex function term is at most zero."""
+
+    function: Term
+
+
+class Conic(Clause):
+    """A clause that must become members with affine points, so that it can be dualized."""
+
+    clause: Clause
+
+
+class Level(Clause):
+    """A bound on each entry of a CVXPY atom, from the side that makes the set convex."""
+
+    atom: cp.Expression
+    bound: Affine
+
+    def with_support(self, support: Callable[[cp.Expression], cp.Expression]) -> Clause | None:
+        """This set, known by a closed form; None where the bound is not one fixed number.
+
+        `support(d)` is the largest <d, z> over the values z of the atom's first argument that
+        meet the bound, as a convex CVXPY expression.
+        """
+        argument = self.atom.args[0]
+        if self.level is None or self.atom.size != 1 or not argument.is_affine():
+            return None
+        if not all(arg.is_constant() for arg in self.atom.args[1:]):
+            return None
+        return Member(ClosedForm(self.atom, support), read(argument))
+
+    @property
+    def level(self) -> cp.Expression | None:
+        """The bound as a scalar CVXPY constant, or None where it is not one."""
+        if self.bound.size != 1 or self.bound.columns.any():
+            return None
+        return cp.sum(Writer([])(self.bound))
+
+
+class Sublevel(Level):
+    """atom <= bound, for a convex atom."""
+
+
+class Superlevel(Level):
+    """atom >= bound, for a concave atom."""
+
+
+class Attached(Clause):
+    """A clause that came with some rows of a vector function, and restricts only those.
+
+    When `rows` is None the clause defines auxiliary variables from the variables `reads`, and
+    each part of it goes to the rows that use what the part defines.
+    """
+
+    may_remain = True
+    clause: Clause
+    rows: Ints | None
+    reads: frozenset[int] = frozenset()
+
+
+class Implied(Clause):
+    """A domain that the lift of an atom enforces by itself."""
+
+    may_remain = True
+    clause: Clause
+
+
+def nonnegative(point: Affine) -> Member:
+    return Member(NONNEGATIVE, point)
+
+
+def level_set(function: cp.Expression, bound: Affine) -> Clause:
+    """The convex one of `function <= bound` and `function >= bound`."""
+    return Sublevel(function, bound) if function.is_convex() else Superlevel(function, bound)
+
+
+def region_of(constraints: Iterable[cp.Constraint], variables: Iterable[cp.Variable]) -> Region:
+    """The region over which some CVXPY variables range."""
+    variables = list(variables)
+    declared = [Declared(v) for v in variables if any(v.attributes.values())]
+    return Region((*map(Condition, constraints), *declared), frozenset(map(serial_of, variables)))
+
+
+def intersect(*regions: Clause) -> Region:
+    kept = tuple(region for region in regions if region is not EVERYWHERE)
+    return kept[0] if len(kept) == 1 and isinstance(kept[0], Region) else Region(kept)
+
+
+def members(
+    clause: Term, within: Attached | None = None
+) -> Iterator[tuple[Member, Attached | None]]:
+    """The members in a clause that is in normal form, each with the attachment that it is in."""
+    if isinstance(clause, Member):
+        yield clause, within
+    elif not isinstance(clause, Region | Attached | Implied | Declared):
+        raise StuckError(clause)
+    else:
+        for child in clause.children:
+            yield from members(child, clause if isinstance(clause, Attached) else within)

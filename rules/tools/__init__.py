@@ -1,0 +1,1 @@
+"""For authors and readers of rules: notation and numerical checks."""

@@ -1,0 +1,163 @@
+"""Testing a rule numerically, on samples that make it fire."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import Rule, RuleSet, Trace
+from rules.backend.program import Program, spell_out
+from rules.base import registry
+from rules.base.errors import CheckError, DataError, StuckError
+from rules.base.solvers import SOLVED, solve_accurately
+from rules.base.text import describe, shorten
+from rules.base.trees import Substitution, clone, holds_dsp
+from rules.language.atom import SaddleAtom
+from rules.language.casting import MAXIMIZER
+from rules.language.extremum import Extremum, all_nodes
+from rules.language.roles import roles_of
+from rules.numeric.evaluation import with_values
+from rules.numeric.feasibility import Point
+from rules.sparse.reader import read
+from rules.sparse.writer import Writer
+from rules.tools.atom_checks import check_atom
+from rules.tools.notation import Notation
+from rules.tools.sampling import random_points, show_point
+
+
+def check_rule(
+    rule: Rule,
+    samples: Iterable[Any],
+    *,
+    rules: RuleSet | None = None,
+    trials: int = 4,
+    seed: int = 0,
+    tolerance: float = 1e-4,
+) -> None:
+    """Raise `CheckError`, with a counterexample, unless `rule` keeps the value of every sample.
+
+    A sample is a saddle function, an expression with extrema, or a `for_all`. At random points
+    its value by definition is compared with its value after rewriting, once for each player. The
+    rewriting uses `rules`, by default the current ones, with `rule` added.
+    """
+    if not isinstance(rule, Rule):
+        raise TypeError(f"check_rule takes a rule made with @rule, not {rule!r}")
+    others = registry.current() if rules is None else rules
+    if rule in others:
+        chosen, others = others, others.drop(rule)
+    else:
+        chosen = (others.drop(rule.name) if rule.name in others else others).extend(rule)
+    random = np.random.default_rng(seed)
+    samples = [samples] if isinstance(samples, cp.Expression | cp.Constraint) else list(samples)
+    if not samples:
+        raise CheckError(f"{rule} has no samples.")
+    for sample in samples:
+        expression = sample.expr if isinstance(sample, cp.Constraint) else sample
+        if not isinstance(expression, cp.Expression):
+            raise DataError(f"a sample is an expression or a for_all, not {describe(sample)}.")
+        for node in all_nodes([expression]):
+            if isinstance(node, SaddleAtom) and any(
+                isinstance(node, p) for p in rule.pattern[1:2] if p is not object
+            ):
+                check_atom(node, random)
+        _Check(rule, expression, chosen, others, tolerance).run(random, trials)
+
+
+class _Check:
+    def __init__(
+        self, rule: Rule, sample: cp.Expression, rules: RuleSet, others: RuleSet, tolerance: float
+    ) -> None:
+        self.rule, self.rules, self.others, self.tolerance = rule, rules, others, tolerance
+        self.sample = Substitution.of({v.id: clone(v) for v in sample.variables()})(sample)
+        if fault := roles_of(sample).fault:
+            raise fault.error()
+        maximized = {v.id for v in roles_of(self.sample).of(MAXIMIZER)}
+        self.x = [v for v in self.sample.variables() if v.id not in maximized]
+        self.y = [v for v in self.sample.variables() if v.id in maximized]
+
+    def run(self, random: np.random.Generator, trials: int) -> None:
+        fired = compared = False
+        for point in random_points(self.sample, random, trials):
+            weights = random.uniform(0.5, 1.5, self.sample.shape) if self.sample.shape else 1.0
+            expected = float(np.sum(weights * self.by_definition(point)))
+            total = cp.sum(cp.multiply(weights, self.sample)) if self.sample.shape else self.sample
+            for side, found, trace in self.after_rewriting(total, point):
+                steps = [step for step in trace.steps if step.rule == self.rule.name]
+                fired |= bool(steps)
+                if found is None or not steps:
+                    continue
+                compared |= bool(np.isfinite(expected))
+                if found != expected and not abs(found - expected) <= self.tolerance * (
+                    1 + min(abs(expected), abs(found))
+                ):
+                    self.fail(point, side, expected, found, steps[0])
+        if not fired:
+            raise CheckError(f"{self.rule} never fired on {describe(self.sample)}.")
+        if not compared:
+            raise CheckError(f"{describe(self.sample)} had no finite value that could be compared.")
+
+    def by_definition(self, point: Point) -> Any:
+        """Atoms by their formulas, and extrema by optimizing over their sets."""
+
+        def replace(node: Any) -> Any:
+            if isinstance(node, Extremum):
+                return cp.Constant(self.optimized(with_values(node, point)))
+            return cp.Constant(point[node.id]) if isinstance(node, cp.Variable) else None
+
+        return Substitution(replace)(self.sample).value
+
+    def optimized(self, extremum: Extremum) -> Any:
+        twins = {variable.id: clone(variable) for variable in extremum.local_variables}
+        payoff, *constraints = (
+            Substitution(spell_out)(Substitution.of(twins)(p)) for p in extremum.parts
+        )
+        values = []
+        for row in range(payoff.size):
+            # Indexing would give an entry the domains of the others.
+            entry = Writer([])(read(payoff).take(np.array([row]))) if payoff.size > 1 else payoff
+            objective = (cp.Maximize if extremum.maximizes else cp.Minimize)(entry)
+            problem = cp.Problem(objective, constraints)
+            if holds_dsp([objective, *constraints]):
+                try:
+                    problem = Program(objective, constraints, self.others).problem
+                except StuckError:
+                    problem = Program(objective, constraints, self.rules).problem
+            solve_accurately(problem)
+            values.append(problem.solution.opt_val)
+        return np.reshape(values, extremum.shape, order="F")
+
+    def after_rewriting(
+        self, total: cp.Expression, point: Point
+    ) -> Iterator[tuple[str, float | None, Trace]]:
+        """Each player's variables are pinned by constraints, and one player is dualized."""
+        for side, sign, outer, inner in (
+            ("maximizer", 1, self.x, self.y),
+            ("minimizer", -1, self.y, self.x),
+        ):
+            loss = Extremum(
+                total if sign == 1 else -total, [v == point[v.id] for v in inner], inner, True
+            )
+            trace = Trace()
+            problem = Program(
+                cp.Minimize(loss), [v == point[v.id] for v in outer], self.rules, trace
+            ).problem
+            try:
+                solve_accurately(problem)
+                known = problem.status in SOLVED or np.isinf(problem.value)
+            except cp.SolverError:
+                known = False
+            yield side, sign * problem.solution.opt_val if known else None, trace
+
+    def fail(self, point: Point, side: str, expected: float, found: float, step: Any) -> None:
+        notation = Notation(self.sample.variables())
+        hint = ""
+        if not (np.isfinite(expected) and np.isfinite(found)):
+            hint = "\nIf the point is outside the domain, a restriction is missing."
+        raise CheckError(
+            f"{self.rule} changes the value of {describe(self.sample)}. Counterexample:\n"
+            f"{show_point(self.sample.variables(), point)}\n"
+            f"  before: {expected:.6g}\n  after:  {found:.6g}, with the {side} dualized\n"
+            f"It rewrote  {shorten(notation(step.before), 160)}\n"
+            f"        to  {shorten(notation(step.after), 160)}{hint}"
+        )

@@ -1,0 +1,40 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
+
+import dsp
+from rules.base.solvers import solve_patiently
+
+
+def test_thousands_of_exponential_cones():
+    """Clarabel stalls on this with its default steps."""
+    size, rng = 2000, np.random.default_rng(1)
+    A = rng.normal(size=(size, 5))
+    b = np.sign(A @ np.arange(5) + 2 * rng.normal(size=size))
+    theta, w = cp.Variable(5), dsp.LocalVariable(size)
+    loss = cp.logistic(-cp.multiply(b, A @ theta))
+    worst = dsp.saddle_max(dsp.saddle_inner(loss, w), dsp.sets.kl_ball(w, 0.05))
+    value = cp.Problem(cp.Minimize(worst)).solve(solver=cp.CLARABEL)
+
+    def bound(t):
+        return t * (0.05 + logsumexp(loss.value / t) - np.log(size))
+
+    assert value == pytest.approx(minimize_scalar(bound, bounds=(0.01, 100)).fun, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "name, options, calls",
+    [("CLARABEL", {}, 2), ("CLARABEL", {"max_step_fraction": 0.99}, 1), ("SCS", {}, 1)],
+)
+def test_only_clarabel_with_its_own_steps_is_tried_again(name, options, calls):
+    seen = []
+
+    def solve(**given):
+        seen.append(given)
+        raise cp.SolverError(f"Solver '{name}' failed.")
+
+    with pytest.raises(cp.SolverError):
+        solve_patiently(solve, **options)
+    assert len(seen) == calls
