@@ -3,7 +3,8 @@
 import inspect
 import sys
 from collections.abc import Callable
-from typing import Any, get_args, get_type_hints
+from functools import partial
+from typing import Any, get_args, get_type_hints, overload
 
 from plum import Signature
 
@@ -14,11 +15,11 @@ from rewrite.term import Term
 class Rule:
     """A rewrite. Calling it on a term gives the result, or None where it does not apply."""
 
-    def __init__(self, function: Callable[..., Term | None]) -> None:
+    def __init__(self, function: Callable[..., Term | None], shortcut: bool = False) -> None:
         code = getattr(inspect.unwrap(function), "__code__", None)
         if code is None:
             raise RegistrationError(f"a rule is made from a function, and {function!r} is not one.")
-        self.function = function
+        self.function, self.shortcut = function, shortcut
         self.name = function.__name__
         self.__module__ = function.__module__
         self.__doc__ = inspect.getdoc(function)
@@ -96,16 +97,23 @@ class Rule:
         """By name where the decorator has put the rule in its function's place."""
         if getattr(sys.modules.get(self.__module__), self.name, None) is self:
             return self.name
-        return type(self), (self.function,)
+        return type(self), (self.function, self.shortcut)
 
     def __repr__(self) -> str:
         return f"rule `{self.name}` ({self.location})"
 
 
-def rule(function: Callable[..., Term | None]) -> Rule:
+@overload
+def rule(function: Callable[..., Term | None], *, shortcut: bool = False) -> Rule: ...
+@overload
+def rule(*, shortcut: bool) -> Callable[[Callable[..., Term | None]], Rule]: ...
+
+
+def rule(function: Any = None, *, shortcut: bool = False) -> Any:
     """Make a rule of `function(term, first_field, second_field, ...)`.
 
     The annotations are the pattern, and trailing fields may be left out. The function returns
-    the new term, or None to let the next most specific rule try.
+    the new term, or None to let the next most specific rule try. `@rule(shortcut=True)` declares
+    that other rules reach an equal result without this one.
     """
-    return Rule(function)
+    return partial(Rule, shortcut=shortcut) if function is None else Rule(function, shortcut)

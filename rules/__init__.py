@@ -2,8 +2,10 @@
 
 from rewrite import Term, rule
 from rules.base.errors import CheckError
-from rules.base.registry import builtin, current, register, using
-from rules.language.atom import DECREASING, INCREASING, NONMONOTONE, Lift, SaddleAtom, flat, sign_of
+from rules.base.registry import builtin, current, register, ship, using
+from rules.discovery import discover
+from rules.language.atom import DECREASING, INCREASING, NONMONOTONE, SaddleAtom, flat, sign_of
+from rules.language.lift import Lift
 from rules.sparse.affine import Affine
 from rules.sparse.reader import read
 from rules.terms.cones import ConvexSet, Exponential, Nonnegative, OneNorm, SecondOrder, Zero
@@ -43,3 +45,5 @@ __all__ = [
     "sign_of",
     "using",
 ]
+
+ship(discover())

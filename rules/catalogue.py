@@ -6,31 +6,6 @@ from typing import get_args
 from rewrite import Rule, RuleSet
 from rules.base.registry import builtin
 
-# Dropping any of these changes the time or the formulation, and never the answer.
-SHORTCUTS = (
-    "lone_atom",
-    "merge_atoms",
-    "lone_extremum",
-    "direct_epigraph",
-    "merge_pairings",
-    "direct_bound",
-    "abs_sublevel",
-    "norm_inf_sublevel",
-    "norm1_sublevel",
-    "norm2_sublevel",
-    "sum_squares_sublevel",
-    "square_sublevel",
-    "maximum_sublevel",
-    "exp_sublevel",
-    "rel_entr_sublevel",
-    "eliminate_slack",
-    "find_box",
-    "find_budget",
-    "stack_extrema",
-    "absorb_domain",
-    "vectorize_extrema",
-)
-
 _HEAD = """# The rules
 
 Generated from the rules' docstrings by `python -m rules.catalogue > docs/rules.md`.
@@ -62,7 +37,7 @@ def _row(rule: Rule) -> str:
         )
         for p in rule.pattern
     )
-    name = f"`{rule.name}`" + " (shortcut)" * (rule.name in SHORTCUTS)
+    name = f"`{rule.name}`" + " (shortcut)" * rule.shortcut
     rewrites = " ".join(f"`{identity}` {remark}".split()).replace("|", "\\|")
     return f"| {name} | {pattern} | {rewrites} |\n"
 

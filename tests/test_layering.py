@@ -1,7 +1,9 @@
 """The three packages import downwards only, and one module knows CVXPY's insides."""
 
 import ast
+import graphlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -23,6 +25,78 @@ def imports(package):
                 yield from ((place, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 yield place, node.module
+
+
+# Each layer imports only from those before it.
+LAYERS = [
+    "rewrite",
+    "rules.base",
+    "rules.sparse",
+    "rules.terms",
+    "rules.language",
+    "rules.atoms",
+    "rules.calculus",
+    "rules.duality",
+    "rules.backend",
+    "rules.numeric",
+    "rules.tools",
+    "rules",
+    "dsp.shadowing",
+    "dsp.model",
+    "dsp.sets",
+    "dsp.convex",
+    "dsp.saddle",
+    "dsp.explanation",
+    "dsp",
+    "dsp.examples",
+]
+
+
+def module_of(file):
+    return ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def layer_of(module):
+    return LAYERS.index(max((n for n in LAYERS if f"{module}.".startswith(f"{n}.")), key=len))
+
+
+def import_graph():
+    """The modules of ours that each imports, at the top or inside a function."""
+    files = {module_of(f): f for p in ("rewrite", "rules", "dsp") for f in (ROOT / p).rglob("*.py")}
+    graph = {module: set() for module in files}
+    for module, file in files.items():
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[module].update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{module} has a relative import"
+                inside = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[module].update(name if name in files else node.module for name in inside)
+    return {module: imported & files.keys() for module, imported in graph.items()}
+
+
+def test_folders_import_in_their_order():
+    graph = import_graph()
+    assert [(m, n) for m in graph for n in graph[m] if layer_of(n) > layer_of(m)] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = import_graph()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+@pytest.mark.parametrize("package", ["rules", "dsp"])
+def test_few_modules_lie_loose_and_each_folder_says_what_it_holds(package):
+    assert len(list((ROOT / package).glob("*.py"))) <= 4
+    for file in (ROOT / package).glob("*/__init__.py"):
+        assert module_of(file) in LAYERS
+        assert ast.get_docstring(ast.parse(file.read_text(encoding="utf-8")))
+
+
+def test_only_the_sparse_code_unpacks_a_column():
+    files = [f for package in ("rules", "dsp") for f in (ROOT / package).rglob("*.py")]
+    unpacking = {f.parent.name for f in files if re.search(r"\b(SHIFT|ENTRY)\b", f.read_text())}
+    assert unpacking == {"sparse"}
 
 
 def run(code, directory):

@@ -6,19 +6,17 @@ from time import perf_counter
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
 from dsp.model.binding import CheckedExtremum
-from dsp.model.variables import LocalVariable
 from rules.backend.program import Program
 from rules.base import adapter, registry
-from rules.base.data import check_parameters, holds_nan
-from rules.base.errors import DataError, EscapeError
+from rules.base.data import check_parameters, holds_nan, infinite
+from rules.base.errors import DataError
 from rules.base.text import describe
-from rules.base.trees import Node, dense, unique
+from rules.base.trees import Node, unique
 from rules.language.atom import SaddleAtom
 from rules.language.casting import Fault
-from rules.language.extremum import Extremum, all_nodes
+from rules.language.extremum import all_nodes
 from rules.language.roles import constraint_fault, curvature_fault
 
 
@@ -38,9 +36,7 @@ class Contents:
         return [n for n in self._nodes if isinstance(n, SaddleAtom) and n.parameters()]
 
     def infinite(self) -> list[cp.Parameter]:
-        """The Parameters that hold an infinite bound, which cannot multiply a multiplier."""
-        values = ((p, adapter.stored_value(p)) for p in self.parameters)
-        return [p for p, value in values if value is not None and np.isinf(dense(value)).any()]
+        return infinite(self.parameters)
 
     def have_values(self) -> bool:
         return all(adapter.stored_value(p) is not None for p in self.parameters)
@@ -104,25 +100,6 @@ def problem_fault(objective: Node, constraints: Sequence[cp.Constraint]) -> Faul
             expression,
         )
     return next(filter(None, map(constraint_fault, constraints)), None)
-
-
-def check_scope(roots: Sequence[Node]) -> None:
-    """Raise if a local variable is used outside the extrema."""
-    for root in roots:
-        for variable in root.variables():
-            if isinstance(variable, LocalVariable):
-                loose = (
-                    n
-                    for n in all_nodes([root])
-                    if isinstance(n, Extremum) and any(v is variable for v in n.args)
-                )
-                if (extremum := next(loose, None)) is not None and (fault := extremum.fault()):
-                    raise EscapeError(fault.message).at(fault.node)
-                raise EscapeError(
-                    f"the local variable {variable.name()} is used outside its extremum, in "
-                    f"{describe(root)}. Move that into the extremum's constraints, wrap it in "
-                    "dsp.for_all, or use a cp.Variable."
-                ).at(variable)
 
 
 def refuse_options(options: dict[str, Any]) -> None:

@@ -10,12 +10,12 @@ from cvxpy.error import DPPError
 from dsp.convex.compilation import (
     Compiler,
     Contents,
-    check_scope,
     problem_fault,
     refuse_nan,
     refuse_options,
 )
 from dsp.model.cache import Cache
+from dsp.model.scope import check_scope
 from rules.backend.program import Program
 from rules.base import adapter, registry
 from rules.base.errors import DSPError, LocalVariableError

@@ -4,14 +4,16 @@ from typing import Any
 
 import cvxpy as cp
 
-from dsp.convex.compilation import Contents, check_scope, problem_fault
+from dsp.convex.compilation import Contents, problem_fault
 from dsp.explanation.explanation import Explanation
+from dsp.model.scope import check_scope
 from dsp.saddle.problem import MinimizeMaximize, SaddlePointProblem
 from rewrite import Trace, normalize
 from rules.backend.program import Program
 from rules.base import registry
 from rules.base.data import check_parameters
 from rules.base.errors import DataError, DSPError, ValuesNeeded
+from rules.base.generic import Generic
 from rules.base.text import describe
 from rules.base.trees import Node, Substitution, variables_of
 from rules.language.casting import MAXIMIZER, MINIMIZER, Fault, Role
@@ -21,22 +23,35 @@ from rules.sparse.symbols import serial_of
 from rules.terms.functions import Payoff, Use
 
 
+@Generic
 def derive(subject: Any) -> Explanation:
-    if isinstance(subject, SaddlePointProblem):
-        return _saddle_point(subject)
-    if isinstance(subject, cp.Problem):
-        return _convex(subject.objective, subject.constraints)
-    if isinstance(subject, cp.Minimize | cp.Maximize):
-        return _convex(subject, [])
-    if isinstance(subject, cp.Constraint):
-        return _convex(cp.Minimize(0), [subject])
-    if isinstance(subject, cp.Expression | MinimizeMaximize):
-        return _expression(subject if isinstance(subject, cp.Expression) else subject.expr)
+    """The explanation of a model, or of a part of one."""
     raise DataError(
         f"explain takes a problem, an expression or a constraint, not {describe(subject)}."
     )
 
 
+@derive.case
+def _problem(problem: cp.Problem) -> Explanation:
+    return _convex(problem.objective, problem.constraints)
+
+
+@derive.case
+def _objective(objective: cp.Minimize | cp.Maximize) -> Explanation:
+    return _convex(objective, [])
+
+
+@derive.case
+def _constraint(constraint: cp.Constraint) -> Explanation:
+    return _convex(cp.Minimize(0), [constraint])
+
+
+@derive.case
+def _saddle_objective(objective: MinimizeMaximize) -> Explanation:
+    return derive(objective.expr)
+
+
+@derive.case
 def _saddle_point(problem: SaddlePointProblem) -> Explanation:
     roots = [problem.objective.expr, *problem.constraints]
     result = Explanation(roots, [*problem.casting().roles.values(), *_local_roles(roots)])
@@ -61,6 +76,7 @@ def _convex(objective: Node, constraints: list[cp.Constraint]) -> Explanation:
     return _compiled(result, objective, constraints, Contents(roots).infinite())
 
 
+@derive.case
 def _expression(expression: cp.Expression) -> Explanation:
     casting = roles_of(expression)
     result = Explanation([expression], [*casting.roles.values(), *_local_roles([expression])])

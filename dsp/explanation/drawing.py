@@ -8,13 +8,14 @@ import cvxpy as cp
 
 from dsp.explanation.tree import children, curvature
 from rewrite import Term, walk
+from rules.base.generic import Generic
 from rules.base.text import shorten
 from rules.base.trees import Node, nodes, unique
 from rules.language.casting import MAXIMIZER, MINIMIZER, Fault
 from rules.language.extremum import all_nodes
 from rules.sparse.affine import Affine
 from rules.sparse.indices import present
-from rules.sparse.symbols import SHIFT
+from rules.sparse.symbols import owner_of
 from rules.terms import functions as terms
 from rules.terms import regions
 from rules.tools.notation import Notation
@@ -69,18 +70,27 @@ class _Graph:
         return "digraph term {\n" + "".join(f"  {line}\n" for line in head + self._lines) + "}\n"
 
 
+@Generic
 def _mentioned(value: Any) -> Iterator[cp.Variable]:
     """The variables in one field of a term."""
-    if isinstance(value, Affine):
-        for serial in present(value.columns[value.columns != 0] >> SHIFT):
-            yield from _mentioned(value.symbols[serial].expression)
-    elif isinstance(value, cp.Expression | cp.Constraint):
-        yield from (node for node in all_nodes([value]) if isinstance(node, cp.Variable))
-    elif isinstance(value, terms.Structure):
-        yield from _mentioned(value.expression)
-    elif isinstance(value, tuple):
-        for item in value:
-            yield from _mentioned(item)
+    for item in value if isinstance(value, tuple) else ():
+        yield from _mentioned(item)
+
+
+@_mentioned.case
+def _in_function(value: Affine) -> Iterator[cp.Variable]:
+    for serial in present(owner_of(value.columns[value.columns != 0])):
+        yield from _mentioned(value.symbols[serial].expression)
+
+
+@_mentioned.case
+def _in_tree(value: cp.Expression | cp.Constraint) -> Iterator[cp.Variable]:
+    return (node for node in all_nodes([value]) if isinstance(node, cp.Variable))
+
+
+@_mentioned.case
+def _in_structure(value: terms.Structure) -> Iterator[cp.Variable]:
+    return _mentioned(value.expression)
 
 
 def draw_term(root: Term, players: Mapping[int, int], notation: Notation) -> str:

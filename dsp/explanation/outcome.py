@@ -7,6 +7,7 @@ import cvxpy as cp
 
 from rules.backend.program import Program
 from rules.base import adapter
+from rules.base.generic import Generic
 from rules.base.text import shorten
 from rules.tools.notation import Notation
 
@@ -43,13 +44,27 @@ def final_problem(program: Program, notation: Notation) -> Iterator[str]:
         yield "CVXPY adds variables and cones for the atoms that are left."
 
 
+@Generic
 def _cone(constraint: cp.Constraint) -> tuple[str, int]:
-    if isinstance(constraint, cp.SOC):
-        return f"second-order of size {constraint.cone_sizes()[0]}", constraint.num_cones()
-    if isinstance(constraint, cp.PSD):
-        return f"PSD of order {constraint.expr.shape[-1]}", 1
-    if isinstance(constraint, cp.ExpCone | cp.PowCone3D | cp.PowConeND):
-        return "exponential" if isinstance(
-            constraint, cp.ExpCone
-        ) else "power", constraint.num_cones()
+    """The kind of cone in a constraint, and how many it has."""
     return _KINDS.get(type(constraint), type(constraint).__name__), constraint.size
+
+
+@_cone.case
+def _second_order(constraint: cp.SOC) -> tuple[str, int]:
+    return f"second-order of size {constraint.cone_sizes()[0]}", constraint.num_cones()
+
+
+@_cone.case
+def _semidefinite(constraint: cp.PSD) -> tuple[str, int]:
+    return f"PSD of order {constraint.expr.shape[-1]}", 1
+
+
+@_cone.case
+def _exponential(constraint: cp.ExpCone) -> tuple[str, int]:
+    return "exponential", constraint.num_cones()
+
+
+@_cone.case
+def _power(constraint: cp.PowCone3D | cp.PowConeND) -> tuple[str, int]:
+    return "power", constraint.num_cones()

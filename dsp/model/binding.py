@@ -8,12 +8,12 @@ import cvxpy as cp
 
 from dsp.model.cache import Cache, snapshot
 from dsp.model.inputs import as_constraints, refuse_finite_sets, refuse_nonconvex
+from dsp.model.scope import enclosing, refuse_shadowing, set_variables
 from dsp.model.variables import LocalVariable
 from rules.base import adapter, registry
 from rules.base.data import as_expression
-from rules.base.errors import DSPError, LocalVariableError
 from rules.base.text import describe
-from rules.base.trees import unique, variables_of
+from rules.base.trees import unique
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.roles import analyze, constraint_fault
@@ -28,61 +28,34 @@ class CheckedExtremum(Extremum):
         payoff, constraints = as_expression(payoff, title), as_constraints(constraints, title)
         self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
         refuse_finite_sets(constraints, title)
-        local = variables_of(constraints)
-        for variable in local:
-            if not isinstance(variable, LocalVariable):
-                culprit = next(c for c in constraints if any(v is variable for v in c.variables()))
-                raise LocalVariableError(
-                    f"the constraint {describe(culprit)} of {title} holds the ordinary variable "
-                    f"{variable.name()}. The set may hold only LocalVariables: make it one, or "
-                    "move the constraint to the problem."
-                )
-        mentioned = unique(
-            [*local, *[v for v in payoff.variables() if isinstance(v, LocalVariable)]]
-        )
-        for variable in mentioned:
-            variable.mentions += 1
-        try:
+        local = set_variables(constraints, title)
+        mentioned = unique([*local, *_locals_among(payoff.variables())])
+        with enclosing([payoff, *constraints]) as inside:
             if len(mentioned) > len(local):
-                roles = self._cast(local).roles
-                outer = MINIMIZER if maximizes else MAXIMIZER
+                roles, ours = self._cast(local).roles, MAXIMIZER if maximizes else MINIMIZER
                 local = [
                     v
                     for v in mentioned
                     if (
-                        roles[v.id].player != outer
-                        if v.id in roles
-                        else self._binds(v, constraints)
+                        roles[v.id].player == ours if v.id in roles else self._binds(v, constraints)
                     )
                 ]
             super().__init__(payoff, constraints, local, maximizes)
             self._check_locals(mentioned)
-        except DSPError:
-            for variable in mentioned:
-                variable.mentions -= 1
-            raise
-        # Local variables of an enclosing extremum, which is yet to be built.
-        self.borrows = [(v, v.mentions) for v in self.args if isinstance(v, LocalVariable)]
+            refuse_shadowing(self, inside)
+
+    @property
+    def borrowed(self) -> list[LocalVariable]:
+        """The local variables that this extremum leaves to an enclosing one."""
+        return _locals_among(self.args)
 
     def _binds(self, variable: LocalVariable, constraints: list[cp.Constraint]) -> bool:
-        """Whether to range over a variable that is in no constraint and is only added.
-
-        With no bound at all it would make the constraint impossible, so `for_all` leaves it to an
-        enclosing set.
-        """
-        return self.title != "for_all" or not constraints or any(variable.attributes.values())
+        """Whether to range over a variable that is in no constraint and is only added."""
+        return True
 
     def _check_locals(self, mentioned: list[LocalVariable]) -> None:
         for variable in self.local_variables:
             refuse_nonconvex(variable, "the local variable")
-        if any(variable.mentions > 1 for variable in mentioned):
-            local = {variable.id for variable in self.local_variables}
-            nested = [node for node in all_nodes(self.parts) if isinstance(node, Extremum)]
-            for variable in (v for node in nested for v in node.local_variables if v.id in local):
-                raise LocalVariableError(
-                    f"{variable.name()} is a local variable of this {self.title} and of an "
-                    "extremum inside it. Give each its own LocalVariable."
-                )
 
     def _cast(self, local: list[cp.Variable]) -> Casting:
         player = MAXIMIZER if self.maximizes else MINIMIZER
@@ -98,7 +71,8 @@ class CheckedExtremum(Extremum):
             ordinary, -player, f"it is not a LocalVariable, so {self.title} leaves it free"
         )
         analyze(self.payoff, casting, within_extremum=True).settle()
-        if casting.fault and "is not a LocalVariable" in casting.fault.message:
+        clashing = [role.variable for role in casting.fault.roles] if casting.fault else []
+        if casting.fault and len(_locals_among(clashing)) < len(clashing):
             advice = f"\nTo have {self.title} range over a variable, make it a dsp.LocalVariable."
             casting.fault = Fault(casting.fault.message + advice, casting.fault.node)
         return casting
@@ -110,8 +84,8 @@ class CheckedExtremum(Extremum):
                 faults = [self._cast(self.local_variables).fault]
                 faults += map(constraint_fault, self.constraints)
             self._cache["fault"] = next(filter(None, faults), None)
-        for variable, mentions in self.borrows:
-            if variable.mentions == mentions and self._cache["fault"] is None:
+        if self._cache["fault"] is None and not self.is_enclosed:
+            for variable in self.borrowed:
                 return self._cast([*self.local_variables, variable]).fault or Fault(
                     f"the local variable {variable.name()} has no set in this {self.title} of "
                     f"{describe(self.payoff)}. Constrain it here or in an enclosing extremum.",
@@ -164,3 +138,7 @@ class CheckedExtremum(Extremum):
     def current_value(self) -> Any:
         response = self.response()
         return None if response is None else response.value
+
+
+def _locals_among(variables: list[cp.Variable]) -> list[LocalVariable]:
+    return [variable for variable in variables if isinstance(variable, LocalVariable)]

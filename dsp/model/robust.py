@@ -9,12 +9,19 @@ import numpy as np
 from dsp.model.binding import CheckedExtremum
 from dsp.model.inputs import as_constraints
 from dsp.model.variables import LocalVariable
-from rules.base import adapter
+from rewrite import normalize
+from rules.base import adapter, registry
 from rules.base.errors import DataError, DisciplineError, LocalVariableError
 from rules.base.text import Speller, describe, listed, spell, text
-from rules.language.atom import flat
 from rules.language.extremum import Extremum
 from rules.sparse.indices import Floats
+from rules.terms.functions import Excess, Verbatim
+
+
+class _WorstRows(CheckedExtremum):
+    def _binds(self, variable: LocalVariable, constraints: list[cp.Constraint]) -> bool:
+        """With no bound at all it would make the rows impossible, so an enclosing set gets it."""
+        return not constraints or any(variable.attributes.values())
 
 
 class ForAll(adapter.Inequality):
@@ -96,7 +103,6 @@ def for_all(
 
     Each entry has its own worst case. The local variables may be used again in other calls.
     """
-    kinds = adapter.Inequality | adapter.Equality | cp.NonNeg | cp.NonPos | cp.Zero
     if isinstance(constraint, ForAll):
         both = [*constraint.expr.constraints, *as_constraints(set_constraints, "for_all")]
         return for_all(constraint.source, both)
@@ -104,16 +110,13 @@ def for_all(
         raise DataError(
             "for_all takes one constraint. Write [dsp.for_all(c, the_set) for c in ...]."
         )
-    if not isinstance(constraint, kinds):
+    excess = normalize(Excess(constraint), registry.current())
+    if not isinstance(excess, Verbatim):
         raise DataError(
             f"for_all takes one constraint made with <=, >= or ==, not the "
             f"{type(constraint).__name__} {describe(constraint)}."
         )
-    excess = -constraint.expr if isinstance(constraint, cp.NonNeg) else constraint.expr
-    if isinstance(constraint, adapter.Equality | cp.Zero):
-        entries = flat(excess)
-        excess = cp.hstack([entries, -entries])
-    worst = CheckedExtremum(excess, set_constraints, True, "for_all")
-    if not worst.borrows and (fault := worst.fault()):
+    worst = _WorstRows(excess.expression, set_constraints, True, "for_all")
+    if not worst.borrowed and (fault := worst.fault()):
         raise DisciplineError(f"for_all cannot take {describe(constraint)}: {fault.message}")
     return ForAll(worst, constraint)

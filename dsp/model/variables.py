@@ -15,7 +15,6 @@ class LocalVariable(cp.Variable):
 
     is_dsp_content = True
     owner: Any = None  # the saddle_max or saddle_min that binds it
-    mentions = 0  # how many extrema have been built with it
     _assigned_at: Hashable = None
 
     @property

@@ -5,9 +5,10 @@ from typing import Any, TypeAlias
 
 import cvxpy as cp
 
-from dsp.convex.compilation import check_scope, refuse_nan, refuse_options
+from dsp.convex.compilation import refuse_nan, refuse_options
 from dsp.model.cache import Cache
 from dsp.model.inputs import as_constraints, refuse_finite_sets, refuse_nonconvex
+from dsp.model.scope import check_scope
 from dsp.model.variables import LocalVariable
 from dsp.saddle.game import Game
 from dsp.saddle.solving import Outcome, solve_game

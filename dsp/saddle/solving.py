@@ -61,8 +61,7 @@ class _Attempt:
     def run(self, two_solves: bool) -> Outcome:
         game = self.game
         first = self.candidate(game.scale)
-        small = not abs(first.value) * first.scale >= _SMALL and first.size * first.scale < _SMALL
-        if small or not (first.is_certified or 0.1 < first.size * first.scale < 10):
+        if self.needs_rescaling(first):
             first = self.candidate(2.0 ** -round(math.log2(first.size)))
         if two_solves or not first.is_certified:
             return self.solve_other_side(first)
@@ -71,6 +70,13 @@ class _Attempt:
             adapter.store(variable, first.point[variable.id])
         defer_duals(game, self.options)
         return self.finish(cp.OPTIMAL, first.value, first.gap)
+
+    def needs_rescaling(self, candidate: Candidate) -> bool:
+        """Whether the payoff was too small to trust, or is far from 1 and was not certified."""
+        size = candidate.scale * (abs(candidate.value) if candidate.status in SOLVED else 0)
+        if size < _SMALL and candidate.size * candidate.scale < _SMALL:
+            return True
+        return not candidate.is_certified and not 0.1 < candidate.size * candidate.scale < 10
 
     def candidate(self, scale: float) -> Candidate:
         return Candidate(self.game, self.solve(MINIMIZER, scale), scale, self.eps)

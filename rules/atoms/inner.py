@@ -3,7 +3,8 @@ from typing import Any
 import numpy as np
 
 from rewrite import Term, rule
-from rules.language.atom import Lift, SaddleAtom, flat, sign_of
+from rules.language.atom import SaddleAtom, flat, sign_of
+from rules.language.lift import Lift
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, opaque, read_node
 from rules.terms.functions import Pairing

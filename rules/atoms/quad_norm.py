@@ -6,7 +6,8 @@ import numpy as np
 from rewrite import Term, rule
 from rules.atoms.inner import inner
 from rules.atoms.saddle_quad_form import MatrixAtom, bordered
-from rules.language.atom import Lift, flat
+from rules.language.atom import flat
+from rules.language.lift import Lift
 
 
 class quad_norm(MatrixAtom):

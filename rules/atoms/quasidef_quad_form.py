@@ -8,7 +8,8 @@ from rules.atoms.inner import inner
 from rules.atoms.saddle_quad_form import square
 from rules.base.errors import DataError
 from rules.base.text import describe
-from rules.language.atom import Lift, SaddleAtom, flat
+from rules.language.atom import SaddleAtom, flat
+from rules.language.lift import Lift
 
 
 class quasidef_quad_form(SaddleAtom):

@@ -6,7 +6,8 @@ from rewrite import Term, rule
 from rules.atoms.inner import inner
 from rules.base.errors import DataError
 from rules.base.text import describe
-from rules.language.atom import Lift, SaddleAtom, flat
+from rules.language.atom import SaddleAtom, flat
+from rules.language.lift import Lift
 
 
 class MatrixAtom(SaddleAtom):

@@ -5,7 +5,8 @@ import numpy as np
 
 from rewrite import Term, rule
 from rules.atoms.saddle_quad_form import MatrixAtom, saddle_quad_form, square
-from rules.language.atom import Lift, flat
+from rules.language.atom import flat
+from rules.language.lift import Lift
 
 
 class sqrtm_quad_form(MatrixAtom):

@@ -5,7 +5,8 @@ import numpy as np
 
 from rewrite import Term, rule
 from rules.atoms.inner import inner
-from rules.language.atom import INCREASING, NONMONOTONE, Lift, SaddleAtom, flat
+from rules.language.atom import INCREASING, NONMONOTONE, SaddleAtom, flat
+from rules.language.lift import Lift
 
 
 class weighted_geo_mean(SaddleAtom):

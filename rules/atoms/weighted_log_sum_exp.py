@@ -6,7 +6,8 @@ from scipy.special import logsumexp
 
 from rewrite import Term, rule
 from rules.atoms.inner import inner
-from rules.language.atom import INCREASING, Lift, SaddleAtom, flat
+from rules.language.atom import INCREASING, SaddleAtom, flat
+from rules.language.lift import Lift
 
 
 class weighted_log_sum_exp(SaddleAtom):

@@ -5,7 +5,8 @@ import numpy as np
 
 from rewrite import Term, rule
 from rules.atoms.inner import inner
-from rules.language.atom import INCREASING, Lift, SaddleAtom, flat, sign_of
+from rules.language.atom import INCREASING, SaddleAtom, flat, sign_of
+from rules.language.lift import Lift
 
 
 class weighted_norm2(SaddleAtom):

@@ -6,7 +6,8 @@ import numpy as np
 from rewrite import Term, rule
 from rules.atoms.inner import inner
 from rules.base.errors import DataError
-from rules.language.atom import INCREASING, Lift, SaddleAtom, flat, sign_of
+from rules.language.atom import INCREASING, SaddleAtom, flat, sign_of
+from rules.language.lift import Lift
 from rules.terms.cones import Power
 
 

@@ -12,7 +12,7 @@ from rules.base.generic import Generic
 from rules.base.text import describe, listed
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import Floats
-from rules.sparse.symbols import ENTRY, Kind, Probe
+from rules.sparse.symbols import Kind, Probe, entry_of
 from rules.sparse.writer import Writer
 from rules.terms.cones import (
     ZERO,
@@ -86,7 +86,7 @@ class Emission:
             if prices is None:
                 return None
             weights = part.numeric_weights() * np.ravel(prices, order="F")[part.rows]
-            total += sign * np.bincount(part.columns & ENTRY, weights, probe.size)
+            total += sign * np.bincount(entry_of(part.columns), weights, probe.size)
         return total
 
     def _holding(self, probe: Probe) -> Iterator[tuple[Affine, Any, float]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from time import perf_counter
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -12,12 +13,11 @@ from rules.base import adapter, registry
 from rules.base.data import check_parameters
 from rules.base.errors import StuckError, ValuesNeeded
 from rules.base.trees import Node, Substitution, holds_dsp, variables_of
-from rules.language.atom import SaddleAtom, flat
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader
 from rules.sparse.runs import read_all
 from rules.sparse.symbols import Probe
-from rules.terms.functions import Combination, Lifted, Linear, Use
+from rules.terms.functions import Combination, Lifted, Linear, Use, Verbatim
 from rules.terms.regions import members, nonnegative
 
 
@@ -52,7 +52,7 @@ class Program:
                 if trace is not None:
                     trace.steps.clear()
         middle = perf_counter()
-        self._emit(final, objective)
+        self._emit(final, objective, trace)
         self.seconds = {"rewriting": middle - start, "emitting": perf_counter() - middle}
 
     def _rewrite(self, objective: Node, trace: Trace | None) -> Term:
@@ -75,14 +75,15 @@ class Program:
                 expressions.append(constraint.expr)
                 signs.append(-1.0 if isinstance(constraint, cp.NonNeg) else 1.0)
             else:
-                self._passed.append((constraint, Substitution(spell_out)(constraint)))
+                plain: Any = normalize(Verbatim(constraint), self.rules, trace=trace)
+                self._passed.append((constraint, plain.expression))
         rows = read_all([*map(bake, expressions)] if self.fixed else expressions, Reader())
         if -1 in signs:
             rows *= np.repeat(signs, [expression.size for expression in expressions])
         self.term = Combination(rows, Use())
         return normalize(self.term, self.rules, trace=trace)
 
-    def _emit(self, final: Term, objective: Node) -> None:
+    def _emit(self, final: Term, objective: Node, trace: Trace | None) -> None:
         lifted = final if isinstance(final, Lifted) else Lifted(final)
         if not isinstance(lifted.body, Linear) or any(members(lifted.maximizer)):
             raise StuckError(final)
@@ -91,10 +92,8 @@ class Program:
         self._probe = Probe(function.size - 1)
         if self._probe.size:
             bounded = function.take(np.arange(1, function.size)) + Affine.of(self._probe)
-            (finite,) = (bounded.offset != -np.inf).nonzero()
-            clauses.insert(
-                0, nonnegative(-bounded if len(finite) == bounded.size else -bounded.take(finite))
-            )
+            bounds = normalize(nonnegative(-bounded), self.rules, trace=trace)
+            clauses[:0] = [member for member, _ in members(bounds)]
             function = function.take(np.zeros(1, dtype=np.int64))
         self.cost, self.members = function, clauses
         self.emission = Emission(function, clauses, isinstance(objective, cp.Maximize))
@@ -143,16 +142,8 @@ class Program:
 
 
 def _has_infinite_bound(constraint: cp.Constraint) -> bool:
-    """Such rows are dropped here, since Clarabel goes wrong on them beside a sparse PSD cone."""
+    """The rules drop such rows, and Clarabel goes wrong on them beside a sparse PSD cone."""
     if not isinstance(constraint, adapter.Inequality):
         return False
     values = (arg.value for arg in constraint.args if type(arg) is cp.Constant)
     return any(isinstance(value, np.ndarray) and np.isinf(value).any() for value in values)
-
-
-def spell_out(node: Node) -> Node | None:
-    """An inner product with a constant, in CVXPY's own atoms."""
-    if isinstance(node, SaddleAtom) and node.is_bilinear():
-        x, y = (flat(Substitution(spell_out)(arg)) for arg in node.args)
-        return x @ y
-    return None

@@ -75,6 +75,9 @@ def _first(*places: str) -> Any:
 Power: Any = _first("atoms.elementwise.power:Power", "atoms.elementwise.power:power")
 Trace: Any = _first("atoms.affine.trace:Trace", "atoms.affine.trace:trace")
 
+# Atoms that are linear in each of their two arguments.
+Bilinear: Any = MulExpression | cp.kron | cp.conv | cp.convolve
+
 # Atoms that only move entries about, or put zeros between them.
 Selection: Any = (
     index

@@ -60,6 +60,12 @@ def check_parameters(parameters: Iterable[cp.Parameter]) -> None:
             raise DataError(f"the value of the Parameter {parameter.name()} holds NaN. Fill it in.")
 
 
+def infinite(parameters: Iterable[cp.Parameter]) -> list[cp.Parameter]:
+    """Those that hold an infinite bound. The rule that drops such bounds needs them by value."""
+    values = ((p, adapter.stored_value(p)) for p in parameters)
+    return [p for p, value in values if value is not None and np.isinf(dense(value)).any()]
+
+
 def violation(constraint: cp.Constraint, values: Mapping[int, Any]) -> float:
     """How far a constraint is from holding, relative to the size of its sides, or at least to 1.
 

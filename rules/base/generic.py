@@ -17,7 +17,7 @@ class Generic:
     """
 
     def __init__(self, default: Callable[..., Any]) -> None:
-        self.__doc__ = default.__doc__
+        self.__doc__, self.default = default.__doc__, default
         self._function = Function(default)
         self._methods: dict[type, Callable[..., Any]] = {}
         self._function.register(default, Signature(object))

@@ -1,30 +1,27 @@
 """Which rules are in force."""
 
 import contextlib
-import importlib
-import pkgutil
 import threading
 from collections.abc import Iterator
 from contextvars import ContextVar
-from functools import cache
 
 from rewrite import Rule, RuleSet
 
 _scoped: ContextVar[RuleSet | None] = ContextVar("rules", default=None)
 _registered: RuleSet | None = None
+_builtin = RuleSet()
 _lock = threading.Lock()
 
 
-@cache
+def ship(rules: RuleSet) -> None:
+    """Make these the built-in rules. Importing the package does, once."""
+    global _builtin
+    _builtin = rules
+
+
 def builtin() -> RuleSet:
-    """The rules that ship with the library: those defined in its three directories of rules."""
-    found: dict[Rule, None] = {}
-    for name in ("calculus", "atoms", "duality"):
-        package = importlib.import_module(f"rules.{name}")
-        for entry in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
-            module = importlib.import_module(entry.name)
-            found.update((item, None) for item in vars(module).values() if isinstance(item, Rule))
-    return RuleSet(found)
+    """The rules that ship with the library."""
+    return _builtin
 
 
 def current() -> RuleSet:

@@ -185,18 +185,27 @@ def evaluate(expression: cp.Expression, values: Mapping[int, Any]) -> Any:
     return found[id(expression)]
 
 
+@Generic
 def fingerprint(expression: cp.Expression) -> Hashable:
     """A key that two expressions share only if they are the same function, while they live."""
-    if isinstance(expression, _Named):
+    if not type(expression).__module__.startswith("cvxpy.atoms."):
         return id(expression)
-    if isinstance(expression, cp.Constant) and not sp.issparse(expression.value):
-        value = np.asarray(expression.value)
-        return value.shape, value.dtype.str, value.tobytes()
-    transparent = type(expression).__module__.startswith("cvxpy.atoms.")
-    data = expression.get_data() or () if transparent else ()
-    if not transparent or isinstance(expression, cp.perspective) or not _is_simple(data):
+    if not _is_simple(data := expression.get_data() or ()):
         return id(expression)
     return id(type(expression)), expression.shape, repr(data), *map(fingerprint, expression.args)
+
+
+@fingerprint.case
+def _constant_fingerprint(constant: cp.Constant) -> Hashable:
+    if sp.issparse(constant.value):
+        return id(constant)
+    value = np.asarray(constant.value)
+    return value.shape, value.dtype.str, value.tobytes()
+
+
+@fingerprint.case
+def _own_fingerprint(expression: cp.Variable | cp.Parameter | cp.perspective) -> Hashable:
+    return id(expression)
 
 
 def _is_simple(data: object) -> bool:

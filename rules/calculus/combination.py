@@ -38,13 +38,13 @@ def read_payoff(term: Payoff) -> Term:
     return Combination(read(term.expression), term.use)
 
 
-@rule
+@rule(shortcut=True)
 def lone_atom(term: Payoff, atom: SaddleAtom) -> Term | None:
     """A payoff that is one saddle atom  ->  that atom"""
     return saddle(atom) if species(atom) is Species.SADDLE else None
 
 
-@rule
+@rule(shortcut=True)
 def merge_atoms(term: Payoff, total: adapter.AddExpression | adapter.NegExpression) -> Term | None:
     """inner(F, G) + inner(F, H)  ->  inner(F, G + H) before either is lifted; saddle_inner too"""
     negated = isinstance(total, adapter.NegExpression)
@@ -74,7 +74,7 @@ def _adds_in_second(atom: inner) -> bool:
     return G.is_affine() and not (F.is_constant() or G.is_constant() or atom.restrictions(F, G))
 
 
-@rule
+@rule(shortcut=True)
 def lone_extremum(term: Combination) -> Term | None:
     """A combination that is one saddle_max  ->  the dual of its supremum"""
     function = term.function

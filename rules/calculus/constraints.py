@@ -11,10 +11,10 @@ from rules.base.text import describe
 from rules.base.trees import variables_of
 from rules.language.species import Species, species
 from rules.sparse.affine import Affine
-from rules.sparse.indices import grid, interleave
 from rules.sparse.reader import Reader, read
-from rules.terms.cones import EXPONENTIAL, ZERO, Power, SecondOrder, Semidefinite
+from rules.terms.cones import EXPONENTIAL, ZERO, Power
 from rules.terms.functions import Combination, Lifted, Linear, Use
+from rules.terms.points import along, second_order, semidefinite, zipped
 from rules.terms.regions import (
     EVERYWHERE,
     Clause,
@@ -133,31 +133,3 @@ def _difference(constraint: cp.Constraint) -> Affine:
     reader = Reader()
     left, right = (reader.broadcast(side, constraint.expr.shape) for side in constraint.args)
     return left - right
-
-
-def zipped(count: int, *parts: Affine) -> Affine:
-    """`count` points, each made of the next rows of every part."""
-    point = Affine.concat(parts)
-    return point if count == 1 else point.take(interleave(count, *[p.size // count for p in parts]))
-
-
-def along(entries: Affine, shape: tuple[int, ...], axis: int | tuple[int, ...] | None) -> Affine:
-    """The entries of an array, reordered so that each vector along an axis is in one piece."""
-    if axis is None or len(shape) < 2 or axis == 0:
-        return entries
-    return entries.take(
-        np.moveaxis(grid(shape), axis, np.arange(np.size(axis)).tolist()).ravel("F")
-    )
-
-
-def second_order(t: Affine, vectors: Affine) -> Member:
-    return Member(SecondOrder(1 + vectors.size // t.size), zipped(t.size, t, vectors))
-
-
-def semidefinite(entries: Affine, shape: tuple[int, ...]) -> Member:
-    i, j = np.tril_indices(shape[-1])
-    places = grid(shape)
-    point = (
-        entries.take(places[..., i, j].ravel()) + entries.take(places[..., j, i].ravel())
-    ) * 0.5
-    return Member(Semidefinite(len(i)), point)

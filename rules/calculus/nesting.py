@@ -1,44 +1,68 @@
-"""Extrema inside CVXPY's own atoms."""
+"""DSP content inside CVXPY's own atoms and constraints."""
 
 import cvxpy as cp
 
 from rewrite import Term, rule
 from rules.base.errors import DisciplineError
+from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import Node, Substitution, holds_dsp
+from rules.base.trees import Node, Substitution, holds_dsp, nodes
 from rules.language.atom import SaddleAtom, flat
 from rules.language.extremum import Extremum
 from rules.sparse.reader import read
-from rules.terms.functions import Lifted, Linear, Nested
+from rules.terms.functions import Lifted, Linear, Nested, Verbatim
 from rules.terms.regions import EVERYWHERE, region_of
 
 
 @rule
-def hoist_extrema(term: Nested) -> Term:
+def spell_out(term: Verbatim | Nested) -> Term | None:
+    """inner(c, x)  ->  c @ x for a constant c, inside an atom or a constraint of CVXPY's"""
+    if not any(map(_is_linear_atom, nodes([term.expression]))):
+        return None
+
+    def product(node: Node) -> Node | None:
+        if _is_linear_atom(node):
+            return flat(substitute(node.args[0])) @ flat(substitute(node.args[1]))
+        return None if holds_dsp(node) and not isinstance(node, Extremum) else node
+
+    substitute = Substitution(product)
+    return term.replace(expression=substitute(term.expression))
+
+
+def _is_linear_atom(node: Node) -> bool:
+    return isinstance(node, SaddleAtom) and node.is_bilinear() and node.is_affine()
+
+
+@rule
+def hoist_extrema(term: Nested) -> Term | None:
     """h(E)  ->  inf h(t) over t >= E, for convex h and E; likewise for the other curvatures"""
-    bounds: list[cp.Constraint] = []
-    variables: list[cp.Variable] = []
-
-    def stand_in(node: Node) -> Node | None:
-        if not holds_dsp(node) or (isinstance(node, cp.Expression) and node.is_constant()):
-            return node
-        if isinstance(node, cp.Problem):
-            raise DisciplineError(
-                f"{describe(term.expression)} has DSP content inside partial_optimize. Write the "
-                "inner problem with saddle_min or saddle_max."
-            )
-        if not isinstance(node, SaddleAtom | Extremum):
-            return None
-        if isinstance(node, SaddleAtom) and node.is_affine():
-            return substitute(flat(node.args[0]) @ flat(node.args[1]))
-        sign = {"nonneg": True} if node.is_nonneg() else {"nonpos": node.is_nonpos()}
-        t = cp.Variable(node.shape, name="t", **sign)
-        variables.append(t)
-        bounds.append(node <= t if node.is_convex() else t <= node)
-        return t
-
-    substitute = Substitution(stand_in)
-    body, region = Linear(read(substitute(term.expression))), region_of(bounds, variables)
+    bounds: list[tuple[cp.Variable, cp.Constraint]] = []
+    if any(isinstance(n, cp.Problem) and holds_dsp(n) for n in nodes([term.expression])):
+        raise DisciplineError(
+            f"{describe(term.expression)} has DSP content inside partial_optimize. Write the "
+            "inner problem with saddle_min or saddle_max."
+        )
+    if any(map(_is_linear_atom, nodes([term.expression]))):
+        return None
+    body = Linear(read(Substitution(lambda node: _stand_in(node, bounds))(term.expression)))
+    region = region_of([bound for _, bound in bounds], [t for t, _ in bounds])
     if term.expression.is_convex():
         return Lifted(body, region)
     return Lifted(body, EVERYWHERE, region)
+
+
+@Generic
+def _stand_in(node: Node, bounds: list[tuple[cp.Variable, cp.Constraint]]) -> Node | None:
+    """What takes a node's place, or None to look inside it."""
+    constant = isinstance(node, cp.Expression) and node.is_constant()
+    return node if constant or not holds_dsp(node) else None
+
+
+@_stand_in.case
+def _bound(node: SaddleAtom | Extremum, bounds: list[tuple[cp.Variable, cp.Constraint]]) -> Node:
+    if node.is_constant():
+        return node
+    sign = {"nonneg": True} if node.is_nonneg() else {"nonpos": node.is_nonpos()}
+    t = cp.Variable(node.shape, name="t", **sign)
+    bounds.append((t, node <= t if node.is_convex() else t <= node))
+    return t

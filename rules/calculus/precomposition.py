@@ -5,7 +5,8 @@ import cvxpy as cp
 from rewrite import Term, rule
 from rules.base import adapter
 from rules.base.trees import has_affine_arguments
-from rules.language.atom import Lift, SaddleAtom
+from rules.language.atom import SaddleAtom
+from rules.language.lift import Lift
 from rules.sparse.reader import read
 from rules.sparse.symbols import serial_of
 from rules.terms.functions import Argument, Given, Lifted, Saddle
@@ -21,7 +22,7 @@ from rules.terms.regions import (
 )
 
 
-@rule
+@rule(shortcut=True)
 def direct_epigraph(term: Argument) -> Term | None:
     """Monotone precomposition where z itself can be the epigraph variable of the argument"""
     argument = term.structure.expression

@@ -33,7 +33,7 @@ def flatten_sum(term: Sum) -> Term | None:
     return add(parts)
 
 
-@rule
+@rule(shortcut=True)
 def merge_pairings(term: Sum) -> Term | None:
     """<F, G> + <F, H>  ->  <F, G + H>, and the mirror image"""
     pairings = [part for part in term.parts if isinstance(part, Pairing)]

@@ -6,13 +6,14 @@ import numpy as np
 from rewrite import Term, rule
 from rules.base import adapter
 from rules.base.errors import DataError, DisciplineError, ValuesNeeded
+from rules.base.generic import Generic
 from rules.base.text import describe
 from rules.base.trees import Substitution, clone, dense, nodes, variables_of
-from rules.calculus.constraints import semidefinite
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.reader import read
-from rules.sparse.symbols import ENTRY
-from rules.terms.cones import ConvexSet, Nonnegative, OneNorm
+from rules.sparse.symbols import entry_of
+from rules.terms.cones import Nonnegative, OneNorm
+from rules.terms.points import semidefinite
 from rules.terms.regions import (
     Attached,
     Conic,
@@ -62,7 +63,7 @@ def conic_attributes(term: Conic, clause: Declared) -> Term:
     return Region(tuple(map(Conic, clauses)))
 
 
-@rule
+@rule(shortcut=True)
 def direct_bound(term: Conic, member: Member) -> Term | None:
     """a - w f >= 0  ->  f <= a / w where each row bounds one entry of f, with no new variable
 
@@ -71,11 +72,11 @@ def direct_bound(term: Conic, member: Member) -> Term | None:
     functions = member.point.functions
     if len(functions) != 1 or not isinstance(member.set, Nonnegative):
         return None
-    point, symbol = _finite(member.set, member.point).collected(), functions[0]
+    point, symbol = member.point.collected(), functions[0]
     weights = point.pick(is_among(point.columns, [symbol.serial]))
     if len(weights.rows) != symbol.size or (weights.factors is not None and weights.factors.any()):
         return None
-    rest, entries = point.without([symbol.serial]), weights.columns & ENTRY
+    rest, entries = point.without([symbol.serial]), entry_of(weights.columns)
     if point.size == 1 and isinstance(symbol.expression, cp.abs):
         (argument,) = symbol.expression.args
         if argument.is_affine() and not argument.is_complex() and symbol.size > 1:
@@ -89,11 +90,10 @@ def direct_bound(term: Conic, member: Member) -> Term | None:
 
 @rule
 def conic_member(term: Conic, member: Member) -> Term:
-    """a - w f >= 0  ->  f <= t and a - w t >= 0
-
-    A row with an infinite bound is dropped.
-    """
-    point = _finite(member.set, member.point)
+    """a - w f >= 0  ->  f <= t and a - w t >= 0"""
+    point = member.point
+    if np.isinf(point.values).any():
+        raise DataError("a set holds an infinite number that is not the bound of an inequality.")
     functions = point.functions
     if not functions:
         return Member(member.set, point)
@@ -107,17 +107,6 @@ def conic_member(term: Conic, member: Member) -> Term:
         point = point.substitute(symbol, t)
         clauses.append(level_set(symbol.expression, t))
     return Region((nonnegative(point), *clauses))
-
-
-def _finite(kind: ConvexSet, point: Affine) -> Affine:
-    infinite = np.isinf(point.values)
-    if not infinite.any():
-        return point
-    if not isinstance(kind, Nonnegative) or not point.numbers[infinite].all():
-        raise DataError("a set holds an infinite number that is not the bound of an inequality.")
-    offset = np.nan_to_num(point.offset, nan=np.inf, posinf=np.inf, neginf=-np.inf)
-    never = Affine.constant(-np.ones(int((offset == -np.inf).any())))
-    return Affine.concat([point.take(np.isfinite(offset).nonzero()[0]), never])
 
 
 @rule
@@ -159,10 +148,22 @@ def _graph(atom: cp.Expression) -> tuple[Affine, Region]:
     return entries, region_of(cones, new)
 
 
+@Generic
 def _reads_values(node: cp.Expression) -> bool:
     """Whether CVXPY would build the current value of a Parameter into the cones."""
-    if isinstance(node, adapter.QuadForm):
-        return bool(node.args[1].parameters())
-    if isinstance(node, adapter.Power):
-        return adapter.exponent(node) is None
-    return isinstance(node, cp.perspective)
+    return False
+
+
+@_reads_values.case
+def _matrix(node: adapter.QuadForm) -> bool:
+    return bool(node.args[1].parameters())
+
+
+@_reads_values.case
+def _exponent(node: adapter.Power) -> bool:
+    return adapter.exponent(node) is None
+
+
+@_reads_values.case
+def _function(node: cp.perspective) -> bool:
+    return True

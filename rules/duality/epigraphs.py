@@ -6,10 +6,10 @@ import numpy as np
 from rewrite import Term, rule
 from rules.base import adapter
 from rules.base.trees import has_affine_arguments
-from rules.calculus.constraints import along, second_order, zipped
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, read
 from rules.terms.cones import EXPONENTIAL, OneNorm, SecondOrder
+from rules.terms.points import along, second_order, zipped
 from rules.terms.regions import Conic, Member, Sublevel, nonnegative
 
 
@@ -22,13 +22,13 @@ def _between(value: Affine, bound: Affine) -> Term:
     return Conic(nonnegative(Affine.concat([bound - value, bound + value])))
 
 
-@rule
+@rule(shortcut=True)
 def abs_sublevel(term: Sublevel, atom: cp.abs) -> Term | None:
     """|e| <= t  ->  -t <= e <= t"""
     return _between(read(atom.args[0]), term.bound) if has_affine_arguments(atom) else None
 
 
-@rule
+@rule(shortcut=True)
 def norm_inf_sublevel(term: Sublevel, atom: cp.norm_inf) -> Term | None:
     """norm_inf(e) <= t  ->  -t <= e_i <= t"""
     if not has_affine_arguments(atom):
@@ -37,7 +37,7 @@ def norm_inf_sublevel(term: Sublevel, atom: cp.norm_inf) -> Term | None:
     return _between(_vectors(atom), term.bound.take(repeated))
 
 
-@rule
+@rule(shortcut=True)
 def norm1_sublevel(term: Sublevel, atom: cp.norm1) -> Term | None:
     """norm1(e) <= t  ->  (t, e) in the cone of the 1-norm"""
     if not has_affine_arguments(atom):
@@ -46,7 +46,7 @@ def norm1_sublevel(term: Sublevel, atom: cp.norm1) -> Term | None:
     return Conic(Member(cone, zipped(atom.size, term.bound, _vectors(atom))))
 
 
-@rule
+@rule(shortcut=True)
 def norm2_sublevel(term: Sublevel, atom: adapter.Pnorm) -> Term | None:
     """norm2(e) <= t  ->  (t, e) in the second-order cone"""
     if atom.p != 2 or not has_affine_arguments(atom):
@@ -54,7 +54,7 @@ def norm2_sublevel(term: Sublevel, atom: adapter.Pnorm) -> Term | None:
     return Conic(second_order(term.bound, _vectors(atom)))
 
 
-@rule
+@rule(shortcut=True)
 def sum_squares_sublevel(term: Sublevel, atom: adapter.quad_over_lin) -> Term | None:
     """sum_squares(e) <= c  ->  norm2(e) <= sqrt(c) for a number c, which solvers scale better"""
     vector, divisor = atom.args
@@ -69,7 +69,7 @@ def sum_squares_sublevel(term: Sublevel, atom: adapter.quad_over_lin) -> Term | 
     return None if root is None or divisor.value <= 0 else Conic(second_order(root, read(vector)))
 
 
-@rule
+@rule(shortcut=True)
 def square_sublevel(term: Sublevel, atom: adapter.Power) -> Term | None:
     """e^2 <= c  ->  |e| <= sqrt(c) for a number c, and (t + 1, t - 1, 2e) in the cone for any t"""
     if adapter.exponent(atom) != 2 or not has_affine_arguments(atom):
@@ -87,7 +87,7 @@ def _root(bound: Affine) -> Affine | None:
     return Affine.constant(np.sqrt(bound.offset))
 
 
-@rule
+@rule(shortcut=True)
 def maximum_sublevel(term: Sublevel, atom: cp.maximum) -> Term:
     """maximum(e, f) <= t  ->  e <= t and f <= t"""
     reader = Reader()
@@ -95,7 +95,7 @@ def maximum_sublevel(term: Sublevel, atom: cp.maximum) -> Term:
     return Conic(nonnegative(Affine.concat(gaps)))
 
 
-@rule
+@rule(shortcut=True)
 def exp_sublevel(term: Sublevel, atom: cp.exp) -> Term | None:
     """exp(e) <= t  ->  (e, 1, t) in the exponential cone"""
     if not has_affine_arguments(atom):
@@ -104,7 +104,7 @@ def exp_sublevel(term: Sublevel, atom: cp.exp) -> Term | None:
     return Conic(Member(EXPONENTIAL, zipped(atom.size, read(atom.args[0]), one, term.bound)))
 
 
-@rule
+@rule(shortcut=True)
 def rel_entr_sublevel(term: Sublevel, atom: cp.rel_entr) -> Term | None:
     """rel_entr(e, f) <= t  ->  (-t, e, f) in the exponential cone"""
     if not has_affine_arguments(atom):

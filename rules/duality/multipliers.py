@@ -1,24 +1,30 @@
 """Duality for an intersection of sets."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rewrite import Term, rule
 from rules.sparse.affine import Affine
-from rules.sparse.indices import NO_INTS, Floats, Ints
-from rules.sparse.symbols import ENTRY
+from rules.sparse.systems import (
+    Singletons,
+    complement,
+    fresh_except,
+    has_parametric_matrix,
+    pair_offset,
+    singletons,
+    transpose,
+)
 from rules.terms.cones import ZERO, Box, Budget, ClosedForm, Nonnegative, Zero
-from rules.terms.forms import Piece, Separable, Support, first_of_each
+from rules.terms.forms import Piece, Separable, Support
 from rules.terms.functions import Dual, Lifted, Linear, Sum
 from rules.terms.regions import Member, Region
 
 # The multipliers of these sets are the best to eliminate, in this order.
 _PREFERRED = {Zero: 0, Budget: 1, Box: 2, ClosedForm: 3, Nonnegative: 4}
 
-Pivots = tuple[Ints, Ints, Floats]
-_NO_PIVOTS: Pivots = NO_INTS, NO_INTS, np.empty(0)
 
-
-@rule
+@rule(shortcut=True)
 def eliminate_slack(term: Dual, supremum: Separable) -> Term | None:
     """The conic dual, with each equality solved for a multiplier that appears in no other
 
@@ -27,20 +33,15 @@ def eliminate_slack(term: Dual, supremum: Separable) -> Term | None:
     """
     pieces = sorted(supremum.pieces, key=lambda piece: _PREFERRED.get(type(piece.set), 5))
     symbolic = supremum.direction.factors is not None or any(
-        p.point.factors is not None and p.point.factors[p.point.columns != 0].any() for p in pieces
+        has_parametric_matrix(piece.point) for piece in pieces
     )
-    free, pivots = np.ones(supremum.z.size, dtype=bool), []
+    unsolved, pivots = np.ones(supremum.z.size, dtype=bool), []
     for piece in pieces:
-        if not free.any():
-            pivots.append(_NO_PIVOTS)
-            continue
-        rows, entries, slopes = piece.singletons()
-        usable = free[entries] & ~piece.parametric()[rows] if symbolic else free[entries]
-        (which,) = usable.nonzero()
-        which = which[first_of_each(entries[which])]
-        free[entries[which]] = False
-        pivots.append((rows[which], entries[which], slopes[which]))
-    return None if free.all() else _dual(supremum, pieces, pivots)
+        found = singletons(piece.point, numeric=symbolic) if unsolved.any() else Singletons()
+        found = found.where(unsolved[found.entries]).one_for_each_entry()
+        unsolved[found.entries] = False
+        pivots.append(found)
+    return None if unsolved.all() else _dual(supremum, pieces, pivots)
 
 
 @rule
@@ -49,40 +50,26 @@ def conic_dual(term: Dual, supremum: Separable) -> Term:
 
     C is the product of the sets of the pieces, so its support function is a sum over them.
     """
-    return _dual(supremum, list(supremum.pieces), [_NO_PIVOTS] * len(supremum.pieces))
+    return _dual(supremum, supremum.pieces, [Singletons()] * len(supremum.pieces))
 
 
-def _dual(supremum: Separable, pieces: list[Piece], pivots: list[Pivots]) -> Term:
-    count, size = supremum.z.size, supremum.size
-    multipliers, residuals = [], [supremum.direction]
-    variables: set[int] = set()
-    for piece, (rows, _, _) in zip(pieces, pivots, strict=True):
-        point, kept = piece.point, np.ones(piece.point.size, dtype=bool)
-        kept[rows] = False
-        (others,) = kept.nonzero()
-        fresh = Affine.fresh(len(others), "v")
-        variables.update(fresh.symbols)
-        multipliers.append(fresh.scatter(others, point.size))
-        (which,) = (kept[point.rows] & (point.columns != 0)).nonzero()
-        if len(which):
-            transposed = point.pick(which, point.columns[which] & ENTRY, count)
-            residuals.append((-fresh).mix(transposed, (kept.cumsum() - 1)[point.rows[which]]))
-    residual = Affine.total(residuals)
-
-    parts: list[Term] = []
-    value, unsolved = [Affine.zeros(size)], np.ones(count, dtype=bool)
-    value[0].symbols = residual.symbols  # so that a variable which cancels is not forgotten
-    for piece, (rows, entries, slopes), multiplier in zip(pieces, pivots, multipliers, strict=True):
-        point = piece.point
-        if len(rows):
-            unsolved[entries] = False
-            multiplier += residual.mix(Affine(point.size, rows, rows * 0, 1 / slopes), entries)
-        (which,) = (point.columns == 0).nonzero()
-        if len(which):
-            offsets = point.pick(which, piece.rows[point.rows[which] // piece.set.dimension], size)
-            value.append(-multiplier.mix(offsets, point.rows[which]))
-        parts.append(Support(piece.set, multiplier, piece.rows, size))
-    stationary = [Member(ZERO, residual.take(unsolved.nonzero()[0]))] if unsolved.any() else []
-    return Lifted(
-        Sum((Linear(Affine.total(value)), *parts)), Region(tuple(stationary), frozenset(variables))
+def _dual(supremum: Separable, pieces: Sequence[Piece], pivots: list[Singletons]) -> Term:
+    """The multipliers of the rows `pivots` are solved for, and the others are new variables."""
+    d, width, size = supremum.direction, supremum.z.size, supremum.size
+    free = [fresh_except(p.point.size, s.rows, "v") for p, s in zip(pieces, pivots, strict=True)]
+    residual = Affine.total(
+        [d, *[transpose(p.point, -v, width) for p, v in zip(pieces, free, strict=True)]]
     )
+    value, supports = [Affine.zeros(size)], []
+    value[0].symbols = residual.symbols  # so that a variable which cancels is not forgotten
+    for piece, solved, v in zip(pieces, pivots, free, strict=True):
+        if len(solved.rows):
+            v += solved.solve(residual, v.size)
+        value.append(-pair_offset(piece.point, v, piece.rows.repeat(piece.set.dimension), size))
+        supports.append(Support(piece.set, v, piece.rows, size))
+    unsolved = complement(
+        np.concatenate([Singletons().entries, *[p.entries for p in pivots]]), width
+    )
+    stationary = (Member(ZERO, residual.take(unsolved)),) if len(unsolved) else ()
+    multipliers = frozenset().union(*[v.variables for v in free])
+    return Lifted(Sum((Linear(Affine.total(value)), *supports)), Region(stationary, multipliers))

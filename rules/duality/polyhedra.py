@@ -4,20 +4,19 @@ import numpy as np
 
 from rewrite import Term, rule
 from rules.sparse.affine import Affine
-from rules.sparse.symbols import ENTRY
+from rules.sparse.symbols import entry_of
+from rules.sparse.systems import singletons
 from rules.terms.cones import Box, Budget, Nonnegative, OneNorm
 from rules.terms.forms import Piece, Separable
 
 
-@rule
+@rule(shortcut=True)
 def find_box(term: Separable) -> Term | None:
     """Numeric bounds on both sides of entries, however they were written  ->  a box"""
     piece = next((piece for piece in term.pieces if isinstance(piece.set, Nonnegative)), None)
     if piece is None or any(isinstance(other.set, Box | Budget) for other in term.pieces):
         return None
-    rows, entries, slopes = piece.singletons()
-    numeric = ~piece.parametric()[rows]
-    rows, entries, slopes = rows[numeric], entries[numeric], slopes[numeric]
+    rows, entries, slopes = singletons(piece.point, numeric=True)
     below = slopes > 0
     if below.all() or not below.any():
         return None
@@ -38,21 +37,21 @@ def find_box(term: Separable) -> Term | None:
     return term.replace(pieces=(box, *rest, *[p for p in term.pieces if p is not piece]))
 
 
-@rule
+@rule(shortcut=True)
 def find_budget(term: Separable) -> Term | None:
     """A box and a weighted 1-norm ball with one centre  ->  a budget set"""
     box = next((piece for piece in term.pieces if isinstance(piece.set, Box)), None)
     if box is None or not isinstance(box.set, Box):
         return None
     place = np.full(term.z.size, -1)
-    place[box.point.columns & ENTRY] = box.point.rows
+    place[entry_of(box.point.columns)] = box.point.rows
     for ball in term.pieces:
         if not isinstance(ball.set, OneNorm):
             continue
-        rows, entries, slopes = ball.singletons()
+        rows, entries, slopes = singletons(ball.point, numeric=True)
         dimension, count = ball.set.dimension, len(ball.rows)
         order = np.argsort(rows, kind="stable")
-        order = order[(rows[order] % dimension > 0) & ~ball.parametric()[rows[order]]]
+        order = order[rows[order] % dimension > 0]
         rows, places, slopes = rows[order], place[entries[order]], slopes[order]
         if len(rows) < count * (dimension - 1) or (places < 0).any():
             continue

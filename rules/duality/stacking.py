@@ -8,7 +8,7 @@ from rules.terms.functions import Dual, Linear, Pairing, Scale, Stack, Sup, Weig
 from rules.terms.regions import Attached, Clause, Region, intersect
 
 
-@rule
+@rule(shortcut=True)
 def stack_extrema(term: Stack) -> Term | None:
     """(sup_y f, sup_z g)  ->  sup_(y, z) (f, g), where y and z are apart or range over one set"""
     runs: list[list[Sup]] = [[]]

@@ -6,7 +6,6 @@ import numpy as np
 from rewrite import Term, rule
 from rules.base.errors import DisciplineError
 from rules.base.text import describe
-from rules.calculus.constraints import zipped
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints
 from rules.sparse.reader import read
@@ -25,6 +24,7 @@ from rules.terms.cones import (
 )
 from rules.terms.forms import Support
 from rules.terms.functions import Lifted, Linear, Payoff, Scale, Use, Weights
+from rules.terms.points import zipped
 from rules.terms.regions import Member, nonnegative
 
 

@@ -56,7 +56,7 @@ def hypograph(term: Sup, body: Linear | Sum) -> Term | None:
     return term.replace(body=body_left, region=intersect(term.region, *clauses))
 
 
-@rule
+@rule(shortcut=True)
 def absorb_domain(term: Sup) -> Term | None:
     """sup over Y in S and PSD of a lift that is -inf unless Y is PSD  ->  sup over Y in S"""
     region = term.region

@@ -1,23 +1,17 @@
-"""The base class of saddle atoms, and the term that an atom's one rule rewrites."""
+"""The base class of saddle atoms."""
 
 import inspect
-from collections.abc import Iterable
 from functools import cache
 from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
 
-from rewrite import Term
 from rules.base import adapter
-from rules.base.data import as_expression, fixed_value, violation
+from rules.base.data import as_expression, violation
 from rules.base.errors import DataError
 from rules.base.text import describe
-from rules.base.trees import dense, variables_of
-from rules.sparse.symbols import serial_of
-from rules.terms.formula import Formula
-from rules.terms.functions import Lifted, Payoff, Use
-from rules.terms.regions import region_of
+from rules.base.trees import dense
 
 INCREASING, DECREASING, NONMONOTONE = 1, -1, 0
 
@@ -138,55 +132,6 @@ def _arity(kind: type[SaddleAtom]) -> int | None:
     parameters = list(inspect.signature(kind.formula).parameters.values())[1:]
     fixed = all(p.kind <= p.POSITIONAL_OR_KEYWORD and p.default is p.empty for p in parameters)
     return len(parameters) if fixed else None
-
-
-class Lift(Formula):
-    """A saddle atom at the affine arguments x and y, inside its domain."""
-
-    advice = (
-        "Give the atom a rule on Lift, and put it in force with @rules.register or "
-        "solve(rules=...). If it has one, that returned None."
-    )
-    atom: SaddleAtom
-    x: cp.Expression
-    y: cp.Expression
-    use: Use
-
-    def number(self, place: int) -> Any:
-        """The value of a further argument of the atom, which may be a Parameter."""
-        value = fixed_value(self.atom.args[place])
-        return value if value.ndim else float(value)
-
-    def to(
-        self,
-        value: cp.Expression,
-        minimizer: Iterable[cp.Constraint] = (),
-        maximizer: Iterable[cp.Constraint] = (),
-    ) -> Term:
-        """The term inf sup `value`, with each player's constraints.
-
-        New variables in the constraints `maximizer` are maximized, and the others minimized.
-        """
-        value, minimizer, maximizer = (
-            as_expression(value, "a lift"),
-            list(minimizer),
-            list(maximizer),
-        )
-        old = {v.id for v in variables_of([self.x, self.y])}
-        theirs = [v for v in variables_of(maximizer) if v.id not in old]
-        old.update(v.id for v in theirs)
-        ours = [v for v in variables_of([value, *minimizer]) if v.id not in old]
-        from rules.language.roles import check_lift  # late, because roles are defined on atoms
-
-        check_lift(
-            value,
-            minimizer,
-            maximizer,
-            [*self.x.variables(), *ours],
-            [*self.y.variables(), *theirs],
-        )
-        use = Use(frozenset(map(serial_of, [*self.y.variables(), *theirs])))
-        return Lifted(Payoff(value, use), region_of(minimizer, ours), region_of(maximizer, theirs))
 
 
 def flat(argument: Any) -> Any:

@@ -38,10 +38,11 @@ class Tie(NamedTuple):
 
 
 class Fault(NamedTuple):
-    """Why something is not DSP, and the node at which that shows."""
+    """Why something is not DSP, and the node at which that shows, and the roles that clash."""
 
     message: str
     node: Node
+    roles: tuple[Role, ...] = ()
 
     def error(self) -> DisciplineError:
         return DisciplineError(self.message).at(self.node)
@@ -57,8 +58,8 @@ class Casting:
         self.hints: list[Role] = []  # roles to fall back on
         self._remedy = remedy
 
-    def refuse(self, message: str, node: Node) -> None:
-        self.fault = self.fault or Fault(message, node)
+    def refuse(self, message: str, node: Node, roles: tuple[Role, ...] = ()) -> None:
+        self.fault = self.fault or Fault(message, node, roles)
 
     def give(
         self, variables: Iterable[cp.Variable], player: int, why: str, node: Node = None
@@ -70,7 +71,7 @@ class Casting:
                 message = (
                     f"{variable.name()} is in both roles.\n  {known}\n  {role}\n{self._remedy}"
                 )
-                self.refuse(message, known.node if node is None else node)
+                self.refuse(message, known.node if node is None else node, (known, role))
 
     def settle(self) -> None:
         """Follow every tie from the variables that have roles, and then from the hints."""
@@ -105,7 +106,7 @@ class Casting:
                 if known is role:
                     new.append(role)
                 elif known.player != role.player and self.fault is None:
-                    self.refuse(_broken(tie, source, known), tie.node)
+                    self.refuse(_broken(tie, source, known), tie.node, (source, known))
         return new
 
     def of(self, player: int) -> list[cp.Variable]:

@@ -1,13 +1,14 @@
 """The expression for a supremum or an infimum over some variables."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import cvxpy as cp
 
 from rules.base import adapter
+from rules.base.generic import Generic
 from rules.base.text import Speller, listed, spell, text
-from rules.base.trees import Node, Substitution, nodes, rebuild, unique
+from rules.base.trees import Node, Substitution, evaluate, nodes, rebuild, unique
 from rules.terms.functions import Payoff, Sup, Use
 from rules.terms.regions import Conic, region_of
 
@@ -18,6 +19,8 @@ class Extremum(adapter.ForeignAtom):
     This class takes the curvature on trust; those in `dsp` check it.
     """
 
+    is_extremum = True
+    is_enclosed = False  # whether it stands in another, which answers for its free local variables
     title = ""  # what the modeller called it
 
     def __init__(
@@ -80,10 +83,7 @@ class Extremum(adapter.ForeignAtom):
         return self.payoff.shape
 
     def numeric(self, values: list[Any]) -> Any:
-        # The import is late because evaluating an extremum compiles one.
-        from rules.numeric.evaluation import best_response
-
-        return best_response(self, {v.id: x for v, x in zip(self.args, values, strict=True)}).value
+        return value_at(self, {v.id: x for v, x in zip(self.args, values, strict=True)})
 
     def name(self) -> str:
         return text(self)
@@ -91,6 +91,15 @@ class Extremum(adapter.ForeignAtom):
     def copy(self, args: list[cp.Expression] | None = None, id_objects: Any = None) -> "Extremum":
         replaced = zip(self.args, self.args if args is None else args, strict=True)
         return Substitution.of({old.id: new for old, new in replaced})(self)
+
+
+@Generic
+def value_at(node: cp.Expression, values: Mapping[int, Any]) -> Any:
+    """A node's value when its variables, given by id, take `values`.
+
+    Evaluating an extremum compiles one, so its method is added above the back end.
+    """
+    return evaluate(node, values)
 
 
 @rebuild.case

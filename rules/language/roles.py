@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import cvxpy as cp
 
 from rules.base import adapter
+from rules.base.generic import Generic
 from rules.base.text import describe
 from rules.base.trees import Node, nodes
 from rules.language.atom import DECREASING, INCREASING, SaddleAtom
@@ -195,27 +196,12 @@ def curvature_fault(node: Node) -> Fault:
         if (deeper := next(unknown, None)) is None:
             break
         node = deeper
-    if isinstance(node, Extremum):
-        return node.fault()
-    if isinstance(node, SaddleAtom):
-        return argument_fault(node) or Fault(
-            f"{describe(node)} is a saddle function, and is neither convex nor concave. It may "
-            "only be added and scaled, inside saddle_max, saddle_min, for_all or MinimizeMaximize.",
-            node,
-        )
-    if species(node) is Species.PRODUCT and not any(arg.is_constant() for arg in node.args):
-        left, right = (describe(arg)[1:-1] for arg in node.args)
-        if node.args[0].shape != node.args[1].shape and node.size > 1:
-            advice = "Write x'Yx as dsp.saddle_quad_form(x, Y), and other products with dsp.inner."
-        elif all(arg.is_affine() for arg in node.args):
-            advice = f"Write dsp.inner({left}, {right}), with the minimizer's side first."
-        else:
-            advice = "Write dsp.saddle_inner(F, G), for a convex F and a concave G."
-        return Fault(
-            f"{describe(node)} multiplies variables, and does not say who plays which. {advice} "
-            "The product cannot stand inside another nonlinear atom.",
-            node,
-        )
+    return _own_fault(node)
+
+
+@Generic
+def _own_fault(node: Node) -> Fault:
+    """Why a node has no curvature although each of its arguments has one."""
     parts = "; ".join(
         f"{describe(a)} is {a.curvature.lower()} with {a.sign.lower()} sign"
         for a in node.args
@@ -224,6 +210,38 @@ def curvature_fault(node: Node) -> Fault:
     return Fault(
         f"{describe(node)} breaks the DCP composition rule, and is neither convex nor concave "
         f"({parts}). Rewrite it, or declare the signs that its curvature depends on.",
+        node,
+    )
+
+
+@_own_fault.case
+def _extremum_fault(node: Extremum) -> Fault:
+    return node.fault()
+
+
+@_own_fault.case
+def _atom_fault(node: SaddleAtom) -> Fault:
+    return argument_fault(node) or Fault(
+        f"{describe(node)} is a saddle function, and is neither convex nor concave. It may "
+        "only be added and scaled, inside saddle_max, saddle_min, for_all or MinimizeMaximize.",
+        node,
+    )
+
+
+@_own_fault.case
+def _product_fault(node: adapter.Bilinear) -> Fault:
+    if any(arg.is_constant() for arg in node.args):
+        return _own_fault.default(node)
+    left, right = (describe(arg)[1:-1] for arg in node.args)
+    if node.args[0].shape != node.args[1].shape and node.size > 1:
+        advice = "Write x'Yx as dsp.saddle_quad_form(x, Y), and other products with dsp.inner."
+    elif all(arg.is_affine() for arg in node.args):
+        advice = f"Write dsp.inner({left}, {right}), with the minimizer's side first."
+    else:
+        advice = "Write dsp.saddle_inner(F, G), for a convex F and a concave G."
+    return Fault(
+        f"{describe(node)} multiplies variables, and does not say who plays which. {advice} "
+        "The product cannot stand inside another nonlinear atom.",
         node,
     )
 
@@ -248,29 +266,3 @@ def roles_of(expression: cp.Expression) -> Casting:
     casting = analyze(expression, Casting(BOTH_ROLES))
     casting.settle()
     return casting
-
-
-def check_lift(
-    value: cp.Expression,
-    minimizer: list[cp.Constraint],
-    maximizer: list[cp.Constraint],
-    minimized: list[cp.Variable],
-    maximized: list[cp.Variable],
-) -> None:
-    """Raise unless a lift is DSP itself. The error is a plain one, so that the rule is named."""
-    casting = Casting("Constraints on maximized variables go in the third argument of `to`.")
-    casting.give(
-        minimized, MINIMIZER, "it is in x, or is new and not in the maximizer's constraints"
-    )
-    casting.give(maximized, MAXIMIZER, "it is in y, or is new in the maximizer's constraints")
-    for player, constraints in ((MINIMIZER, minimizer), (MAXIMIZER, maximizer)):
-        for constraint in constraints:
-            if fault := constraint_fault(constraint):
-                casting.refuse(*fault)
-            casting.give(
-                constraint.variables(), player, "the lift gives that player {}", constraint
-            )
-    analyze(value, casting, within_extremum=True).settle()
-    if casting.fault or value.size != 1:
-        reason = casting.fault.message if casting.fault else "its value is not a scalar."
-        raise ValueError(f"the lift is not DSP: {reason}")

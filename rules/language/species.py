@@ -27,7 +27,7 @@ def species(expression: cp.Expression) -> Species:
 
 
 @species.case
-def _product(expression: adapter.MulExpression | cp.kron | cp.conv | cp.convolve) -> Species:
+def _product(expression: adapter.Bilinear) -> Species:
     return Species.PRODUCT
 
 

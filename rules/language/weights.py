@@ -8,7 +8,7 @@ import numpy as np
 from rules.language.species import Species, is_infimum, species
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import groups, present
-from rules.sparse.symbols import ENTRY, SHIFT, Symbol, serial_of
+from rules.sparse.symbols import Symbol, entry_of, owner_of, serial_of
 from rules.terms.functions import Use, Weights
 
 
@@ -21,7 +21,7 @@ class WeightTable:
         if any(kind is not Species.PRODUCT for kind in symbols.values()):  # which need no sign
             self._function = self._function.collected(keep_zeros=True)
             self._signs = function_signs(self._function)
-        self._places = groups(self._function.columns >> SHIFT) if len(symbols) > 1 else None
+        self._places = groups(owner_of(self._function.columns)) if len(symbols) > 1 else None
 
     def is_negative(self, symbol: Symbol) -> bool:
         """A weight without a sign has the one that puts each variable on its player's side."""
@@ -41,7 +41,7 @@ class WeightTable:
         matrix = matrix if self._places is None else matrix.pick(self._places[symbol.serial])
         if not matrix.values.all() and _has_no_domain(symbol.expression):
             matrix = matrix.pick(matrix.values != 0)
-        return Weights(matrix, matrix.columns & ENTRY, self.is_negative(symbol))
+        return Weights(matrix, entry_of(matrix.columns), self.is_negative(symbol))
 
     def by_row(self, symbol: Symbol) -> Iterator[Weights]:
         """Each row needs a lift of its own, because each meets another worst case."""
@@ -69,7 +69,7 @@ def _has_no_domain(expression: cp.Expression) -> bool:
 def function_signs(function: Affine) -> dict[int, int | None]:
     """For each symbol of a collected function, 1 or -1 if all its weights agree, or else None."""
     up, down = function.monomial_signs(columns=False)
-    owners = function.columns >> SHIFT
+    owners = owner_of(function.columns)
     signs: dict[int, int | None] = dict.fromkeys(present(owners[~down]), 1)
     for serial in present(owners[~up]):
         signs[serial] = None if serial in signs else -1

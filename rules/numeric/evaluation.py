@@ -13,12 +13,12 @@ from rules.base.errors import DataError, DSPError
 from rules.base.solvers import SOLVED, solve_accurately
 from rules.base.text import describe
 from rules.base.trees import Substitution
-from rules.language.extremum import Extremum
+from rules.language.extremum import Extremum, value_at
 from rules.numeric.feasibility import Point, feasible_point
 from rules.numeric.nudging import into_domain
 from rules.sparse.indices import Floats
 from rules.sparse.reader import is_structured, read
-from rules.sparse.symbols import ENTRY, SHIFT, Probe, serial_of
+from rules.sparse.symbols import Probe, entry_of, owner_of, serial_of
 
 
 class Response:
@@ -37,12 +37,12 @@ class Response:
         """The variable in column-major order, one row for each entry. NaN where there is none."""
         found = np.full((self._extremum.size, variable.size), np.nan)
         for probe, values in self.probes:
-            mine = probe.targets >> SHIFT == serial_of(variable)
-            found[probe.rows[mine], probe.targets[mine] & ENTRY] = values[mine]
+            mine = owner_of(probe.targets) == serial_of(variable)
+            found[probe.rows[mine], entry_of(probe.targets[mine])] = values[mine]
         if not is_structured(variable) and not np.isnan(found).any():
             return found
         entries = read(variable)
-        sources = entries.columns & ENTRY
+        sources = entry_of(entries.columns)
         attained = np.isfinite(np.ravel(self.value, order="F"))
         missing = np.isnan(found[:, sources]) & attained[:, None]
         points = np.zeros_like(found)
@@ -91,6 +91,11 @@ def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
                     (Probe(mine.sum(), probe.rows[mine], probe.targets[mine]), found[mine])
                 )
     return Response(fixed, entries.reshape(extremum.shape, order="F"), probes)
+
+
+@value_at.case
+def _extremum_at(extremum: Extremum, values: Mapping[int, Any]) -> Any:
+    return best_response(extremum, values).value
 
 
 def _solve(fixed: Extremum, payoff: cp.Expression) -> Response | None:

@@ -12,6 +12,7 @@ from rules.backend.program import Program
 from rules.base import adapter
 from rules.base.data import violation
 from rules.base.errors import EmptySetError
+from rules.base.generic import Generic
 from rules.base.solvers import SOLVED, solve_accurately
 from rules.base.text import describe, listed
 from rules.base.trees import Substitution, clone, dense, nodes
@@ -20,7 +21,7 @@ from rules.language.extremum import Extremum
 from rules.sparse.affine import Affine, positions
 from rules.sparse.indices import Floats, groups
 from rules.sparse.reader import Reader
-from rules.sparse.symbols import ENTRY, SHIFT, Kind, Symbol
+from rules.sparse.symbols import Kind, Symbol, entry_of, owner_of
 
 Point = dict[int, Any]
 
@@ -49,12 +50,12 @@ def _atoms_by_row(payoff: cp.Expression) -> Iterator[list[cp.Expression]]:
         tuple(
             c
             for c in function.columns[which].tolist()
-            if c and function.symbols[c >> SHIFT].kind is Kind.FUNCTION
+            if c and function.symbols[owner_of(c)].kind is Kind.FUNCTION
         ): None
         for which in groups(function.rows).values()
     }
     for columns in filter(None, distinct_rows):
-        yield [_entry(function.symbols[c >> SHIFT].expression, c & ENTRY) for c in columns]
+        yield [_entry(function.symbols[owner_of(c)].expression, entry_of(c)) for c in columns]
 
 
 def _entry(atom: cp.Expression, place: int) -> cp.Expression:
@@ -73,27 +74,19 @@ def _find(
         for guess in _guesses(variables, [*constraints, *attributes], hint):
             if all(violation(check, guess) <= _TOLERANCE for check in checks):
                 return guess
-    if not any(map(_is_impossible, constraints)):
-        clones = {v.id: clone(v) for v in variables}
-        copies = [c for each in constraints for c in _for_solver(Substitution.of(clones)(each))]
-        total = sum((0 * cp.sum(v) for v in clones.values()), cp.Constant(0))
-        problem = Program(cp.Minimize(total), copies).problem
-        solve_accurately(problem, ignore_dpp=True)
-        if problem.status in SOLVED:
-            return {key: dense(adapter.stored_value(twin)) for key, twin in clones.items()}
+    clones = {v.id: clone(v) for v in variables}
+    copies = [c for each in constraints for c in _for_solver(Substitution.of(clones)(each))]
+    total = sum((0 * cp.sum(v) for v in clones.values()), cp.Constant(0))
+    values = {p.id: cp.Constant(adapter.stored_value(p)) for c in copies for p in c.parameters()}
+    problem = Program(cp.Minimize(total), [*map(Substitution.of(values), copies)]).problem
+    solve_accurately(problem, ignore_dpp=True)
+    if problem.status in SOLVED:
+        return {key: dense(adapter.stored_value(twin)) for key, twin in clones.items()}
     raise EmptySetError(
         f"the set of {', '.join(v.name() for v in variables)} is empty: no point meets "
         f"{listed(constraints, describe) or 'its attributes'}. A worst case over an empty set "
         "would switch its constraint off, so relax the set."
     )
-
-
-def _is_impossible(constraint: cp.Constraint) -> bool:
-    """Whether an upper bound is minus infinity, on which solvers fail."""
-    if not isinstance(constraint, adapter.Inequality):
-        return False
-    function = Reader()(constraint.expr)
-    return bool((function.numeric_weights()[function.columns == 0] == np.inf).any())
 
 
 def _for_solver(constraint: cp.Constraint) -> list[cp.Constraint]:
@@ -104,41 +97,50 @@ def _for_solver(constraint: cp.Constraint) -> list[cp.Constraint]:
     )
 
 
+@Generic
 def _is_cheap(node: Any) -> bool:
     """Whether a node can be evaluated without a solve."""
-    if isinstance(node, cp.Constraint):
-        return isinstance(node, adapter.Inequality | adapter.Equality | cp.PSD | cp.SOC)
-    foreign = isinstance(node, Extremum | cp.perspective | adapter.SuppFuncAtom)
-    return isinstance(node, adapter.Leaf | adapter.Atom) and not foreign
+    return False
+
+
+@_is_cheap.case
+def _formula(
+    node: adapter.Leaf | adapter.Atom | adapter.Inequality | adapter.Equality | cp.PSD | cp.SOC,
+) -> bool:
+    return not isinstance(node, Extremum | cp.perspective | adapter.SuppFuncAtom)
 
 
 def _domain(roots: list[cp.Expression], variables: list[cp.Variable]) -> list[cp.Constraint]:
     """Constraints that keep the local variables where the payoff is finite."""
     local = {variable.id for variable in variables}
-    found, stack = [], list(roots)
-    seen = set()
-    while stack:
-        node = stack.pop()
-        if id(node) in seen:
-            continue
-        seen.add(id(node))
-        if not node.args or isinstance(node, adapter.AffAtom):
-            stack += node.args
-            continue
-        ids = {variable.id for variable in node.variables()}
-        if isinstance(node, SaddleAtom):
-            found += [c for c in node.own_domain() if _within(c, local)]
-            stack += node.args
-        elif isinstance(node, cp.transforms.indicator):
-            found += node.args if ids <= local else []
-        elif ids and ids <= local:
-            opaque = any(isinstance(n, Extremum | cp.Constraint) for n in nodes([node]))
-            if opaque or not all(constraint.is_dcp() for constraint in node.domain):
-                bound = cp.Variable(node.shape)
-                found.append(node <= bound if node.is_convex() else bound <= node)
-            else:
-                found += node.domain
-    return found
+    opened = nodes(roots, lambda n: n.args if isinstance(n, adapter.AffAtom | SaddleAtom) else ())
+    return [constraint for node in opened for constraint in _finite_where(node, local)]
+
+
+@Generic
+def _finite_where(node: cp.Expression, local: set[int]) -> list[cp.Constraint]:
+    if not _within(node, local):
+        return []
+    opaque = any(isinstance(n, Extremum | cp.Constraint) for n in nodes([node]))
+    if not opaque and all(constraint.is_dcp() for constraint in node.domain):
+        return node.domain
+    bound = cp.Variable(node.shape)
+    return [node <= bound if node.is_convex() else bound <= node]
+
+
+@_finite_where.case
+def _everywhere(node: adapter.Leaf | adapter.AffAtom, local: set[int]) -> list[cp.Constraint]:
+    return []
+
+
+@_finite_where.case
+def _restrictions(node: SaddleAtom, local: set[int]) -> list[cp.Constraint]:
+    return [c for c in node.own_domain() if _within(c, local)]
+
+
+@_finite_where.case
+def _indicated(node: cp.transforms.indicator, local: set[int]) -> list[cp.Constraint]:
+    return node.args if _within(node, local) else []
 
 
 def _within(constraint: cp.Constraint, local: set[int]) -> bool:

@@ -153,6 +153,12 @@ class Affine:
         if self.aligned:
             left: Any = slice(None)
             right = sources
+        elif len(self.rows) <= self.size and (self.rows[1:] > self.rows[:-1]).all():
+            place = np.full(self.size, -1)  # a row has one monomial or none, so no join is needed
+            place[self.rows] = np.arange(len(self.rows))
+            right = place[sources]
+            (left,) = (right >= 0).nonzero()
+            right = right[left]
         elif weights.factors is None and self._fans_out(sources):
             return self._mix_in_scipy(weights, sources)
         else:

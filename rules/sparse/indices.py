@@ -89,3 +89,13 @@ def present(keys: Ints) -> list[int]:
         found.append(int(keys[0]))
         keys = keys[keys != keys[0]]
     return sorted(found + (np.unique(keys).tolist() if len(keys) > 64 else [*set(keys.tolist())]))
+
+
+def first_of_each(keys: Ints) -> Ints:
+    """The first place of each distinct key."""
+    names, codes = distinct(keys)
+    if len(names) == len(keys):
+        return np.arange(len(keys))
+    places = np.empty(len(names), dtype=np.int64)
+    places[codes[::-1]] = np.arange(len(keys))[::-1]
+    return places

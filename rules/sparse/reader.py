@@ -211,9 +211,7 @@ def _read_elementwise_product(expression: cp.multiply, reader: Reader) -> Affine
 
 
 @read_node.case
-def _read_product(
-    expression: adapter.MulExpression | cp.kron | cp.conv | cp.convolve, reader: Reader
-) -> Affine:
+def _read_product(expression: adapter.Bilinear, reader: Reader) -> Affine:
     fixed = 0 if expression.args[0].is_constant() else 1
     if not expression.args[fixed].is_constant():
         return opaque(expression, reader)

@@ -3,6 +3,7 @@
 import itertools
 from enum import Enum
 from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -27,6 +28,16 @@ class Kind(Enum):
 def serial_of(leaf: cp.Expression) -> int:
     """The serial of a variable's or a Parameter's symbol. These are even, and the others odd."""
     return 2 * leaf.id + 2
+
+
+def owner_of(columns: Any) -> Any:
+    """The serial of the symbol that each column, or factor, belongs to. The constant has 0."""
+    return columns >> SHIFT
+
+
+def entry_of(columns: Any) -> Any:
+    """The place of each column, or factor, in its symbol."""
+    return columns & ENTRY
 
 
 class Symbol:

@@ -1,13 +1,15 @@
 """The forms that a supremum passes through on the way to its dual."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from rewrite import Term
 from rules.sparse.affine import Affine
-from rules.sparse.indices import NO_INTS, Ints, blocks, distinct
-from rules.sparse.symbols import ENTRY, Symbol
+from rules.sparse.indices import Ints, blocks
+from rules.sparse.symbols import Symbol
 from rules.terms.cones import ConvexSet
 from rules.terms.formula import Formula
 from rules.terms.functions import Lifted, Linear
@@ -38,20 +40,18 @@ class Piece:
         entries = blocks(which, self.set.dimension)
         return Piece(self.set.take(which), self.point.take(entries), self.rows[which])
 
-    def singletons(self) -> tuple[Ints, Ints, Ints]:
-        """The rows of `point` of the form a z_j + b, with a a number: the rows, the j and the a."""
-        point = self.point
-        (variable,) = point.columns.nonzero()
-        alone = np.bincount(point.rows[variable], minlength=point.size)[point.rows[variable]] == 1
-        if point.factors is not None:
-            alone &= point.factors[variable] == 0
-        variable = variable[alone]
-        return point.rows[variable], point.columns[variable] & ENTRY, point.values[variable]
 
-    def parametric(self) -> Ints:
-        """For each row of `point`, whether it holds a Parameter."""
-        factors = self.point.factors
-        return self.point.rows_with(NO_INTS if factors is None else factors != 0)
+def merged(pieces: Iterable[Piece]) -> tuple[Piece, ...]:
+    """One piece for each set."""
+    alike = defaultdict(list)
+    for piece in pieces:
+        alike[piece.set].append(piece)
+    return tuple(
+        Piece(
+            kind, Affine.concat([p.point for p in group]), np.concatenate([p.rows for p in group])
+        )
+        for kind, group in alike.items()
+    )
 
 
 class Separable(Formula):
@@ -80,13 +80,3 @@ class Support(Formula):
             Linear(Affine.zeros(self.size)),
             Member(cone, -self.direction if point is None else point),
         )
-
-
-def first_of_each(keys: Ints) -> Ints:
-    """The first place of each distinct key."""
-    names, codes = distinct(keys)
-    if len(names) == len(keys):
-        return np.arange(len(keys))
-    places = np.empty(len(names), dtype=np.int64)
-    places[codes[::-1]] = np.arange(len(keys))[::-1]
-    return places

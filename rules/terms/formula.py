@@ -1,13 +1,17 @@
 """The base of the saddle terms."""
 
 from rewrite import Term
+from rules.base.generic import Generic
 
 
 class Formula(Term):
     """A term that prints as mathematics. One that may be in a final result has `may_remain`."""
 
     def __str__(self) -> str:
-        from rules.base.text import shorten
-        from rules.tools.notation import Notation  # late, because it knows every term
+        return show(self)
 
-        return f"{type(self).__name__}: {shorten(Notation()(self), 300)}"
+
+@Generic
+def show(term: Term) -> str:
+    """A term on one line. The notation, which knows every term, adds the method for formulas."""
+    return repr(term)

@@ -1,6 +1,6 @@
 """Terms that stand for functions. Each is a vector of rows, and each row a game of its own."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -56,6 +56,19 @@ class Payoff(Formula):
 
     expression: cp.Expression
     use: Use
+
+
+class Verbatim(Formula):
+    """A CVXPY expression or constraint that is used as it stands."""
+
+    may_remain = True
+    expression: Any
+
+
+class Excess(Formula):
+    """A function that is nowhere positive exactly where a constraint holds."""
+
+    constraint: cp.Constraint
 
 
 class Combination(Formula):
@@ -164,6 +177,14 @@ class Extrema(Formula):
 
     may_remain = True
     expressions: tuple[cp.Expression, ...]
+
+    def take(self, numbers: Sequence[int]) -> "Extrema":
+        return Extrema(tuple(self.expressions[number] for number in numbers))
+
+    def place(self, numbers: Sequence[int], part: Term) -> Term:
+        """A term with the rows of some of the extrema, given in order, among the rows of all."""
+        owners = np.arange(len(self.expressions)).repeat([e.size for e in self.expressions])
+        return Scale(Weights.placing(np.isin(owners, numbers).nonzero()[0], len(owners)), part)
 
 
 class Stack(Formula):

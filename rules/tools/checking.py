@@ -7,12 +7,14 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Rule, RuleSet, Trace
-from rules.backend.program import Program, spell_out
+from rules.backend.program import Program
 from rules.base import registry
+from rules.base.data import violation
 from rules.base.errors import CheckError, DataError, StuckError
 from rules.base.solvers import SOLVED, solve_accurately
 from rules.base.text import describe, shorten
-from rules.base.trees import Substitution, clone, holds_dsp
+from rules.base.trees import Substitution, clone, evaluate, holds_dsp
+from rules.calculus.nesting import spell_out
 from rules.language.atom import SaddleAtom
 from rules.language.casting import MAXIMIZER
 from rules.language.extremum import Extremum, all_nodes
@@ -21,6 +23,7 @@ from rules.numeric.evaluation import with_values
 from rules.numeric.feasibility import Point
 from rules.sparse.reader import read
 from rules.sparse.writer import Writer
+from rules.terms.functions import Excess, Verbatim
 from rules.tools.atom_checks import check_atom
 from rules.tools.notation import Notation
 from rules.tools.sampling import random_points, show_point
@@ -56,12 +59,32 @@ def check_rule(
         expression = sample.expr if isinstance(sample, cp.Constraint) else sample
         if not isinstance(expression, cp.Expression):
             raise DataError(f"a sample is an expression or a for_all, not {describe(sample)}.")
+        if hasattr(sample, "source") and rule.matches(Excess(sample.source)):
+            _check_excess(rule, sample.source, random, trials)
+            continue
         for node in all_nodes([expression]):
             if isinstance(node, SaddleAtom) and any(
                 isinstance(node, p) for p in rule.pattern[1:2] if p is not object
             ):
                 check_atom(node, random)
         _Check(rule, expression, chosen, others, tolerance).run(random, trials)
+
+
+def _check_excess(
+    rule: Rule, constraint: cp.Constraint, random: np.random.Generator, trials: int
+) -> None:
+    """Such a rule runs when a `for_all` is made. Its result is positive where that is violated."""
+    result = rule(Excess(constraint))
+    if not isinstance(result, Verbatim):
+        raise CheckError(f"{rule} gave no expression for {describe(constraint)}.")
+    for point in random_points(result.expression, random, 8 * trials):
+        if (np.max(evaluate(result.expression, point)) > 1e-9) != (
+            violation(constraint, point) > 1e-12
+        ):
+            raise CheckError(
+                f"{rule} changes where {describe(constraint)} holds. Counterexample:\n"
+                + show_point(constraint.variables(), point)
+            )
 
 
 class _Check:
@@ -110,7 +133,8 @@ class _Check:
     def optimized(self, extremum: Extremum) -> Any:
         twins = {variable.id: clone(variable) for variable in extremum.local_variables}
         payoff, *constraints = (
-            Substitution(spell_out)(Substitution.of(twins)(p)) for p in extremum.parts
+            getattr(spell_out(Verbatim(part)), "expression", part)
+            for part in map(Substitution.of(twins), extremum.parts)
         )
         values = []
         for row in range(payoff.size):

@@ -10,12 +10,12 @@ import numpy as np
 
 from rewrite import Term
 from rules.base.generic import Generic
-from rules.base.text import listed, numbers, signed, text
-from rules.language.atom import Lift
+from rules.base.text import listed, numbers, shorten, signed, text
+from rules.language.lift import Lift
 from rules.language.species import is_infimum
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, groups
-from rules.sparse.symbols import ENTRY, SHIFT, Kind, Symbol, serial_of
+from rules.sparse.symbols import Kind, Symbol, entry_of, owner_of, serial_of
 from rules.terms import functions as terms
 from rules.terms import regions
 from rules.terms.cones import (
@@ -30,6 +30,7 @@ from rules.terms.cones import (
     Zero,
 )
 from rules.terms.forms import Coupling, Separable, Support
+from rules.terms.formula import Formula, show
 
 
 class Notation:
@@ -84,6 +85,11 @@ class Notation:
         return f"{operator}{{{clauses}}} {body}" if clauses else body
 
 
+@show.case
+def _show_formula(term: Formula) -> str:
+    return f"{type(term).__name__}: {shorten(Notation()(term), 300)}"
+
+
 @Generic
 def write(subject: Any, notation: Notation) -> str:
     """The text of a term or of one of its fields. A new term is shown with its class's name."""
@@ -119,7 +125,7 @@ def _affine(function: Affine, notation: Notation) -> str:
     if 1 < function.size <= 1000:
         serials: list[set[int]] = [set() for _ in range(function.size)]
         for row, serial in zip(
-            function.rows.tolist(), (function.columns >> SHIFT).tolist(), strict=True
+            function.rows.tolist(), (owner_of(function.columns)).tolist(), strict=True
         ):
             if serial and function.symbols[serial].kind is not Kind.PROBE:
                 serials[row].add(serial)
@@ -140,19 +146,19 @@ def _block(function: Affine, notation: Notation) -> str:
             return numbers(offset[0] if (offset == offset[0]).all() else offset)
         if len(names) == 2:
             return f"[linear in {names[0]}] {names[1]}"
-        entries = (function.columns if serial else factors)[which] & ENTRY
+        entries = entry_of((function.columns if serial else factors)[which])
         width = function.symbols[serial or parameter].size
         before = _coefficient(
             function.size, width, function.rows[which], entries, function.values[which]
         )
         return f"{before}({names[0]})" if before.endswith("sum") else before + names[0]
 
-    places = groups(function.columns >> SHIFT)
+    places = groups(owner_of(function.columns))
     serials = [n for n, s in function.symbols.items() if n in places and s.kind is not Kind.PROBE]
     items = [
         (serial, parameter, places[serial][which])
         for serial in [*serials, 0]
-        for parameter, which in groups(factors[places[serial]] >> SHIFT).items()
+        for parameter, which in groups(owner_of(factors[places[serial]])).items()
     ]
     return listed(items, summand, " + ") or "0"
 
@@ -160,6 +166,7 @@ def _block(function: Affine, notation: Notation) -> str:
 @write.case
 def _wrapper(
     term: terms.Payoff
+    | terms.Verbatim
     | terms.Combination
     | terms.Linear
     | terms.Product
@@ -258,7 +265,7 @@ def _stack(term: terms.Stack | terms.Extrema, notation: Notation) -> str:
 def _coupling(term: Coupling, notation: Notation) -> str:
     symbols = {n: s for m, _ in regions.members(term.region) for n, s in m.point.symbols.items()}
     count = len(term.columns)
-    owners = list(groups(term.columns >> SHIFT))
+    owners = list(groups(owner_of(term.columns)))
     paired = f"{count} free entries"
     if all(serial in symbols for serial in owners):
         paired = notation(
@@ -300,20 +307,30 @@ def _member(term: regions.Member, notation: Notation) -> str:
     return _membership(term.set, term.point, notation)
 
 
+@Generic
 def _membership(kind: ConvexSet, point: Affine, notation: Notation) -> str:
-    if isinstance(kind, Zero | Nonnegative):
-        return f"{notation(point)} {'==' if isinstance(kind, Zero) else '>='} 0"
+    return _within(notation(point), kind, point)
+
+
+@_membership.case
+def _sign(kind: Zero | Nonnegative, point: Affine, notation: Notation) -> str:
+    return f"{notation(point)} {'==' if isinstance(kind, Zero) else '>='} 0"
+
+
+@_membership.case
+def _entries(kind: Exponential | Power, point: Affine, notation: Notation) -> str:
     places = np.arange(point.size).reshape(-1, kind.dimension)
-    if isinstance(kind, Exponential | Power):
-        shown = f"({listed([point.take(entry) for entry in places.T], notation)})"
-    elif isinstance(kind, SecondOrder | OneNorm | Budget):
-        shown = f"({listed([*point.heads_and_tails(kind.dimension)], notation)})"
-    else:
-        shown = notation(point)
-    count = len(places)
-    return f"{shown} in {_set(kind)}" + (
-        f"^{count}" if count > 1 and not isinstance(kind, Box) else ""
-    )
+    return _within(f"({listed([point.take(entry) for entry in places.T], notation)})", kind, point)
+
+
+@_membership.case
+def _head_and_tail(kind: SecondOrder | OneNorm | Budget, point: Affine, notation: Notation) -> str:
+    return _within(f"({listed([*point.heads_and_tails(kind.dimension)], notation)})", kind, point)
+
+
+def _within(shown: str, kind: ConvexSet, point: Affine) -> str:
+    count = 1 if isinstance(kind, Box) else point.size // kind.dimension
+    return f"{shown} in {_set(kind)}" + f"^{count}" * (count > 1)
 
 
 def _set(kind: ConvexSet) -> str:

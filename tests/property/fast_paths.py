@@ -11,7 +11,6 @@ import numpy as np
 import dsp
 from rewrite import Rule
 from rules.base import registry
-from rules.catalogue import SHORTCUTS
 from tests.property.draws import Draw, Symbols
 from tests.property.games import mentioned, worst_cases
 from tests.property.payoffs import Payoff, random_payoff
@@ -19,6 +18,7 @@ from tests.property.players import Player
 from tests.property.products import LONG, Products
 from tests.property.reference import Reference, X, Y, ordered
 from tests.property.verdicts import OPTIMUM, RESPONSE, SolverFailure, assert_close, solve
+from tests.rules.samples import SHORTCUTS
 
 
 @contextlib.contextmanager

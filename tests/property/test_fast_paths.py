@@ -3,10 +3,10 @@
 from collections import Counter
 from functools import partial
 
-from rules.catalogue import SHORTCUTS
 from tests.property.campaign import Campaign
 from tests.property.fast_paths import Comparison
 from tests.property.sets import BOUNDED
+from tests.rules.samples import SHORTCUTS
 
 # A run of this many cases must have compared every optional rule.
 THOROUGH = 200

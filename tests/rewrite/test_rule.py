@@ -172,3 +172,10 @@ def test_a_rewrite_error_passes_through_unwrapped():
 def test_rules_can_be_sent_to_other_processes(clone):
     assert clone(fold_add) is fold_add
     assert clone(rule(undecorated))(Neg(x)) is x
+
+
+def test_a_rule_declares_that_it_is_a_shortcut():
+    def keep(term: Term) -> Term:
+        return term
+
+    assert rule(shortcut=True)(keep).shortcut and not rule(keep).shortcut

@@ -4,6 +4,9 @@ import cvxpy as cp
 import numpy as np
 
 import dsp
+import rules
+
+SHORTCUTS = [rule.name for rule in rules.builtin() if rule.shortcut]
 
 A = np.array([[1.0, -2.0, 0.5], [0.3, 1.0, 2.0], [-1.0, 0.2, 1.0]])
 C = np.array([0.3, -0.2, 0.1])
@@ -137,6 +140,10 @@ SAMPLES = {
     "bound_linear": in_set(nested_set),
     "bound_infimum": in_set(nested_set),
     "flatten_region": in_set(budget),
+    "drop_infinite_bounds": within(lambda u: u <= np.array([np.inf, 0.1, 1])),
+    "inequality_excess": in_rows(cp.multiply),
+    "split_equality": lambda: [dsp.for_all(pair()[0] + dsp.LocalVariable(3, nonneg=True) == C)],
+    "spell_out": lambda: [cp.abs(dsp.inner(pair()[0], C) - 1)],
     "hoist_extrema": lambda: [cp.maximum(support(ball), 0.5 * support(box))],
     "direct_epigraph": lambda: [precomposed(f, cp.sqrt) for f in (cp.square, cp.abs, cp.pos)],
     "monotone_precomposition": lambda: [precomposed(cp.logistic, cp.sqrt)],

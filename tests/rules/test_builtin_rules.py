@@ -4,8 +4,8 @@ import cvxpy as cp
 import pytest
 
 import rules
-from rules.catalogue import SHORTCUTS, catalogue
-from tests.rules.samples import SAMPLES
+from rules.catalogue import catalogue
+from tests.rules.samples import SAMPLES, SHORTCUTS
 
 
 @rules.rule

@@ -72,7 +72,7 @@ def test_a_copy_is_independent(model, clone, solved):
 def test_a_deep_copy_of_a_solved_problem_is_independent():
     """It runs apart, because a stale id in a copied leaf crashes CVXPY's C++ backend."""
     in_a_new_process(
-        "from tests.dsp.test_portability import MODELS, copy, test_a_copy_is_independent\n"
+        "from tests.dsp.convex.test_portability import MODELS, copy, test_a_copy_is_independent\n"
         "for model in MODELS: test_a_copy_is_independent(model, copy.deepcopy, True)"
     )
 
@@ -101,7 +101,7 @@ def test_problems_solve_in_a_fresh_process():
     """The ids in the pickle are those that the new process would give out next."""
     prelude = "import pickle, sys, cvxpy as cp\n"
     send = prelude + (
-        "from tests.dsp.test_portability import MODELS\n"
+        "from tests.dsp.convex.test_portability import MODELS\n"
         "problems = [m(cp.Variable(2), cp.Parameter(nonneg=True, value=2.0)) for m in MODELS]\n"
         "sys.stdout.buffer.write(pickle.dumps(problems))"
     )

@@ -1,0 +1,71 @@
+"""Which extremum a local variable belongs to."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import cvxpy as cp
+
+from dsp.model.variables import LocalVariable
+from rules.base.errors import EscapeError, LocalVariableError
+from rules.base.text import describe
+from rules.base.trees import Node, holds_dsp, variables_of
+from rules.language.extremum import Extremum, all_nodes
+
+
+def set_variables(constraints: list[cp.Constraint], title: str) -> list[cp.Variable]:
+    """The variables of a set, all of which must be local."""
+    variables = variables_of(constraints)
+    for variable in variables:
+        if not isinstance(variable, LocalVariable):
+            culprit = next(c for c in constraints if any(v is variable for v in c.variables()))
+            raise LocalVariableError(
+                f"the constraint {describe(culprit)} of {title} holds the ordinary variable "
+                f"{variable.name()}. The set may hold only LocalVariables: make it one, or "
+                "move the constraint to the problem."
+            )
+    return variables
+
+
+@contextlib.contextmanager
+def enclosing(parts: list[Node]) -> Iterator[list[Extremum]]:
+    """The extrema inside one that is being built. They stay enclosed unless the block raises."""
+    found = all_nodes(parts) if holds_dsp(parts, "is_extremum") else ()
+    inside: list[Any] = [node for node in found if isinstance(node, Extremum)]
+    before = [node.is_enclosed for node in inside]
+    for node in inside:
+        node.is_enclosed = True
+    try:
+        yield inside
+    except Exception:
+        for node, was in zip(inside, before, strict=True):
+            node.is_enclosed = was
+        raise
+
+
+def refuse_shadowing(outer: Extremum, inside: list[Extremum]) -> None:
+    local = {variable.id for variable in outer.local_variables}
+    for variable in (v for node in inside for v in node.local_variables if v.id in local):
+        raise LocalVariableError(
+            f"{variable.name()} is a local variable of this {outer.title} and of an "
+            "extremum inside it. Give each its own LocalVariable."
+        )
+
+
+def check_scope(roots: Sequence[Node]) -> None:
+    """Raise if a local variable is used outside the extrema."""
+    for root in roots:
+        for variable in root.variables():
+            if isinstance(variable, LocalVariable):
+                loose = (
+                    n
+                    for n in all_nodes([root])
+                    if isinstance(n, Extremum) and any(v is variable for v in n.args)
+                )
+                if (extremum := next(loose, None)) is not None and (fault := extremum.fault()):
+                    raise EscapeError(fault.message).at(fault.node)
+                raise EscapeError(
+                    f"the local variable {variable.name()} is used outside its extremum, in "
+                    f"{describe(root)}. Move that into the extremum's constraints, wrap it in "
+                    "dsp.for_all, or use a cp.Variable."
+                ).at(variable)

@@ -1,0 +1,76 @@
+"""Linear algebra on a function A z + b of one symbol z."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rules.sparse.affine import Affine
+from rules.sparse.indices import NO_INTS, Floats, Ints, first_of_each
+from rules.sparse.symbols import entry_of
+
+
+class Singletons(NamedTuple):
+    """Rows of the form a z_j + b, for a number a: the rows, the j and the a."""
+
+    rows: Ints = NO_INTS
+    entries: Ints = NO_INTS
+    slopes: Floats = np.empty(0)
+
+    def where(self, which: Ints) -> "Singletons":
+        return Singletons(self.rows[which], self.entries[which], self.slopes[which])
+
+    def one_for_each_entry(self) -> "Singletons":
+        return self.where(first_of_each(self.entries))
+
+    def solve(self, target: Affine, size: int) -> Affine:
+        """The v of `size` rows, zero outside these, with (A'v)_j = target_j for each of the j."""
+        return target.mix(Affine(size, self.rows, self.rows * 0, 1 / self.slopes), self.entries)
+
+
+def singletons(function: Affine, numeric: bool = False) -> Singletons:
+    """The rows that hold one entry of z. With `numeric`, b must be a number too."""
+    (variable,) = function.columns.nonzero()
+    rows = function.rows[variable]
+    alone = np.bincount(rows, minlength=function.size)[rows] == 1
+    if function.factors is not None:
+        parametric = function.factors != 0
+        alone &= ~(function.rows_with(parametric)[rows] if numeric else parametric[variable])
+    variable = variable[alone]
+    return Singletons(rows[alone], entry_of(function.columns[variable]), function.values[variable])
+
+
+def has_parametric_matrix(function: Affine) -> bool:
+    return function.factors is not None and bool(function.factors[function.columns != 0].any())
+
+
+def transpose(function: Affine, v: Affine, width: int) -> Affine:
+    """A'v, for a z of `width` entries."""
+    if not len(v.rows):
+        return Affine.zeros(width)
+    (which,) = function.columns.nonzero()
+    matrix = function.pick(which, entry_of(function.columns[which]), width)
+    return v.mix(matrix, function.rows[which])
+
+
+def pair_offset(function: Affine, v: Affine, rows: Ints, size: int) -> Affine:
+    """<b, v>, with b_i v_i added into the row `rows[i]` of `size` rows."""
+    (which,) = (function.columns == 0).nonzero()
+    if not len(which):
+        return Affine.zeros(size)
+    sources = function.rows[which]
+    return v.mix(function.pick(which, rows[sources], size), sources)
+
+
+def fresh_except(size: int, rows: Ints, name: str) -> Affine:
+    """A vector that is zero in some rows, and a new variable in the others."""
+    if not len(rows):
+        return Affine.fresh(size, name)
+    others = complement(rows, size)
+    return Affine.fresh(len(others), name).scatter(others, size)
+
+
+def complement(places: Ints, size: int) -> Ints:
+    """The places below `size` that are not listed."""
+    left = np.ones(size, dtype=bool)
+    left[places] = False
+    return left.nonzero()[0]
