@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 
-from dsp.convex.hooks import compiler_of
+from dsp.convex.hooks import has_dsp
+from dsp.convex.methods import compiler_of
 from dsp.saddle.problem import MinimizeMaximize, SaddlePointProblem
 from rewrite import RuleSet
 from rules.base import registry
@@ -29,16 +30,16 @@ def is_dsp(subject: object) -> bool:
 
 
 def to_dcp(problem: cp.Problem | SaddlePointProblem, *, rules: RuleSet | None = None) -> cp.Problem:
-    """The plain problem that is handed to CVXPY. For a saddle point problem it is `x_prob`."""
+    """The problem with its DSP content dualized. For a saddle point problem it is `x_prob`."""
     with registry.using(rules):
         if isinstance(problem, SaddlePointProblem):
             result, contents = problem.x_prob, problem.game().contents
         elif not isinstance(problem, cp.Problem):
             raise DataError(f"to_dcp takes a problem, not {describe(problem)}.")
-        elif (compiler := compiler_of(problem)) is None:
+        elif not has_dsp(problem):
             return problem
         else:
-            result, contents = compiler.program().problem, compiler.contents
+            result, contents = compiler_of(problem).plain(), compiler_of(problem).contents
         if contents.have_values():
             contents.check_values()
             contents.check_sets()

@@ -21,6 +21,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dsp.model.variables import LocalVariable
+from rules.base.data import square_root
 from rules.base.errors import DataError
 
 __all__ = [
@@ -334,11 +335,10 @@ class _Arguments:
         correlation = matrix / np.outer(unit, unit)
         if np.abs(correlation - correlation.T).max() > _ROUNDING:
             raise self.error("covariance must be symmetric; pass a square root of it as factor")
-        values, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
-        if values[0] < -_ROUNDING * values[-1]:
+        root, defect = square_root(matrix)
+        if defect > _ROUNDING:
             raise self.error("covariance must be positive semidefinite, and is not")
-        kept = values >= count * np.finfo(float).eps * values[-1]
-        return spread[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+        return root
 
 
 def _auxiliary(subject: cp.Expression, shape: int | tuple[int, ...], role: str) -> cp.Variable:

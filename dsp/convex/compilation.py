@@ -1,14 +1,16 @@
-"""Checking a convex problem with DSP content, and keeping its plain form for re-solves."""
+"""Checking a convex problem with DSP content, and keeping it compiled for re-solves."""
 
 from collections.abc import Sequence
 from functools import cached_property
-from time import perf_counter
 from typing import Any
 
 import cvxpy as cp
 
 from dsp.model.binding import CheckedExtremum
 from rules.backend.program import Program
+from rules.backend.residuals import TOLERANCE
+from rules.backend.route import Result
+from rules.backend.solving import Backend
 from rules.base import adapter, registry
 from rules.base.data import check_parameters, holds_nan, infinite
 from rules.base.errors import DataError
@@ -60,28 +62,33 @@ class Compiler:
         self, objective: Node, constraints: Sequence[cp.Constraint], contents: Contents
     ) -> None:
         self.objective, self.constraints, self.contents = objective, constraints, contents
-        self._program: Program | None = None
+        self._backend: Backend | None = None
         self._infinite: list[int] = []
-        self.seconds = 0.0  # spent by the last call
+        self.tolerance, self.is_quiet = TOLERANCE, False  # of the check, and whether it warns
+        self.result: Result | None = None  # of the last solve
 
-    def program(self) -> Program:
-        start, program = perf_counter(), self._program
-        rules, infinite = registry.current(), self.contents.infinite()
-        same = program is not None and program.rules is rules and program.is_current()
-        self.reused = same and self._infinite == [p.id for p in infinite]
-        if program is None or not self.reused:
-            program = Program(self.objective, self.constraints, rules, fixed=infinite)
-            self._program, self._infinite = program, [p.id for p in infinite]
-        self.seconds = perf_counter() - start
-        return program
+    def backend(self) -> Backend:
+        backend, rules, infinite = self._backend, registry.current(), self.contents.infinite()
+        self.reused = (
+            backend is not None
+            and backend.program.rules is rules
+            and backend.program.is_current()
+            and self._infinite == [p.id for p in infinite]
+        )
+        if backend is None or not self.reused:
+            backend = Backend(Program(self.objective, self.constraints, rules, fixed=infinite))
+            self._backend, self._infinite = backend, [p.id for p in infinite]
+        return backend
+
+    def plain(self) -> cp.Problem:
+        return self.backend().emission.problem
 
     def report(self, program: Program) -> None:
-        """Print the phases of the rewriting, for `verbose=True`."""
+        """Print the time of the rewriting, for `verbose=True`."""
         if self.reused:
             print("(DSP) Reusing the rewritten problem; no rule ran.")
             return
-        for phase, seconds in program.seconds.items():
-            print(f"(DSP) {phase}: {seconds * 1000:.2f} ms")
+        print(f"(DSP) rewriting: {program.seconds * 1000:.2f} ms")
         if program.fixed:
             names = ", ".join(p.name() for p in program.fixed)
             print(f"(DSP) Built in by value, so that a change rewrites again: {names}")

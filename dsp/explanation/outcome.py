@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import cvxpy as cp
 
+from rules.backend.emit import Emission
 from rules.backend.program import Program
 from rules.base import adapter
 from rules.base.generic import Generic
@@ -22,12 +23,12 @@ _KINDS = {
 
 
 def final_problem(program: Program, notation: Notation) -> Iterator[str]:
-    problem = program.problem
+    problem = Emission(program).problem
     maximize = isinstance(problem.objective, cp.Maximize)
     yield shorten(
         f"{problem.objective.NAME}    {notation(-program.cost if maximize else program.cost)}", 98
     )
-    clauses = [*program.passed_through, *program.members]
+    clauses = [*[plain for _, plain in program.passed], *program.members]
     for number, clause in enumerate(clauses[:_MOST_CONSTRAINTS]):
         yield f"{'' if number else 'subject to':12}{shorten(notation(clause), 86)}"
     if len(clauses) > _MOST_CONSTRAINTS:

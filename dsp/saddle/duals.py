@@ -5,11 +5,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from dsp.convex.compilation import Compiler, Contents
+from dsp.convex.methods import problem_of
 from dsp.model.cache import Cache
 from dsp.saddle.game import Game
-from rules.backend.program import Program
 from rules.base import adapter, registry
-from rules.base.solvers import solve_patiently
 from rules.base.trees import Substitution, clone
 from rules.language.casting import MAXIMIZER, MINIMIZER
 from rules.language.extremum import Extremum
@@ -26,7 +26,7 @@ class _Deferred:
         self.constraints, self.variables = game.constraints[MAXIMIZER], game.variables[MAXIMIZER]
         self.values = [(p, np.array(adapter.stored_value(p))) for p in game.contents.parameters]
         self.cache = Cache(rules=registry.current())
-        self.scale, self.options = game.scale, options | {"verbose": False}
+        self.options = options | {"verbose": False}
 
     def solve(self) -> None:
         """Solve on copies, so that no variable of the user's changes."""
@@ -34,14 +34,17 @@ class _Deferred:
         leaves.update({v.id: clone(v, Substitution.of(dict(leaves))) for v in self.variables})
         substitute = Substitution.of(leaves)
         copies = [substitute(constraint) for constraint in self.constraints]
-        loss = Extremum(-self.scale * self.payoff, *self.opponent, maximizes=True)
-        program = Program(cp.Minimize(substitute(loss)), copies, self.cache.get("rules"))
-        solve_patiently(program.problem.solve, **self.options)
-        program.write_duals()
+        objective = cp.Minimize(substitute(Extremum(-self.payoff, *self.opponent, maximizes=True)))
+        problem = problem_of(Compiler(objective, copies, Contents([])))
+        with registry.using(self.cache.get("rules")):
+            try:
+                problem.solve(**self.options)
+            except cp.SolverError:  # a solver that suits one side may lack the other's cones
+                problem.solve(solver=cp.CLARABEL)
         for constraint, copy in zip(self.constraints, copies, strict=True):
             for dual, found in zip(constraint.dual_variables, copy.dual_variables, strict=True):
                 if getattr(dual, "source", None) is self:
-                    dual.save_value(None if found.value is None else found.value / self.scale)
+                    dual.save_value(found.value)
 
 
 class _DeferredDual(cp.Variable):

@@ -1,10 +1,9 @@
 """A saddle point problem split between its players, each of whom has a convex problem."""
 
-from typing import Any
-
 import cvxpy as cp
 
 from dsp.convex.compilation import Compiler, Contents
+from dsp.convex.methods import compiler_of, problem_of
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting
 from rules.language.extremum import Extremum
 
@@ -21,24 +20,23 @@ class Game:
             variables = constraint.variables()
             player = casting.roles[variables[0].id].player if variables else MINIMIZER
             self.constraints[player].append(constraint)
-        self.scale = 1.0  # the factor on the payoff with which the last solve succeeded
-        self._sides: dict[tuple[int, float], Compiler] = {}
-        self._losses: dict[tuple[int, float], Extremum] = {}
+        self._losses: dict[int, Extremum] = {}
+        self._problems: dict[int, cp.Problem] = {}
 
-    def opposition(self, player: int, scale: float = 1.0) -> Extremum:
+    def opposition(self, player: int) -> Extremum:
         """What `player` minimizes: the most that the other player can make it lose."""
-        if (player, scale) not in self._losses:
-            self._losses = {key: loss for key, loss in self._losses.items() if key[1] in (1, scale)}
-            loss = self.payoff if player * scale == 1 else player * scale * self.payoff
+        if player not in self._losses:
+            loss = self.payoff if player == MINIMIZER else -self.payoff
             other = self.constraints[-player], self.variables[-player]
-            self._losses[player, scale] = Extremum(loss, *other, maximizes=True, probed=True)
-        return self._losses[player, scale]
+            self._losses[player] = Extremum(loss, *other, maximizes=True, probed=True)
+        return self._losses[player]
 
-    def side(self, player: int, scale: float = 1.0) -> Compiler:
-        if (player, scale) not in self._sides:
-            self._sides = {key: side for key, side in self._sides.items() if key[1] in (1, scale)}
-            objective: Any = cp.Minimize(self.opposition(player, scale))
-            self._sides[player, scale] = Compiler(
-                objective, self.constraints[player], self.contents
-            )
-        return self._sides[player, scale]
+    def problem(self, player: int) -> cp.Problem:
+        if player not in self._problems:
+            objective = cp.Minimize(self.opposition(player))
+            compiler = Compiler(objective, self.constraints[player], self.contents)
+            compiler.is_quiet, self._problems[player] = True, problem_of(compiler)
+        return self._problems[player]
+
+    def side(self, player: int) -> Compiler:
+        return compiler_of(self.problem(player))

@@ -114,12 +114,12 @@ class SaddlePointProblem(adapter.Portable):
     @property
     def x_prob(self) -> cp.Problem:
         """The minimizer's plain problem, with the maximizer dualized."""
-        return self.game().side(MINIMIZER).program().problem
+        return self.game().side(MINIMIZER).plain()
 
     @property
     def y_prob(self) -> cp.Problem:
         """The maximizer's plain problem. It minimizes the negated function."""
-        return self.game().side(MAXIMIZER).program().problem
+        return self.game().side(MAXIMIZER).plain()
 
     def variables(self) -> list[cp.Variable]:
         if "variables" not in self._cache:
@@ -193,6 +193,10 @@ class SaddlePointProblem(adapter.Portable):
             self._cache["game"] = Game(self._objective.expr, self._constraints, self.casting())
         return self._cache["game"]
 
+    def get_problem_data(self, solver: Any, *args: Any, **options: Any) -> tuple[Any, Any, Any]:
+        """What the solver is given for the minimizer's problem, as from a `cp.Problem`."""
+        return self.game().problem(MINIMIZER).get_problem_data(solver, *args, **options)
+
     def solve(
         self,
         solver: str | None = None,
@@ -210,7 +214,7 @@ class SaddlePointProblem(adapter.Portable):
         if not eps > 0:
             raise DataError(f"eps must be positive, not {eps}.")
         refuse_options(options)
-        if "solver_path" not in options:
+        if solver is not None or "solver_path" not in options:
             options["solver"] = cp.CLARABEL if solver is None else solver
         with registry.using(rules):
             self._outcome = solve_game(self.game(), eps, two_solves, options)

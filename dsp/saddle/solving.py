@@ -1,26 +1,23 @@
 """Solving a saddle point problem: one solve where its certificate holds, and two where not."""
 
-import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from dsp.saddle.certificate import Candidate, is_feasible
+from dsp.saddle.certificate import certify, is_within
 from dsp.saddle.duals import defer_duals
 from dsp.saddle.game import Game
+from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
+from rules.backend.route import Result
+from rules.backend.solving import solve_accurately
 from rules.base import adapter
-from rules.base.errors import DSPError, EmptySetError
-from rules.base.solvers import SOLVED, solve_quietly
-from rules.base.trees import dense
+from rules.base.errors import DSPError, EmptySetError, warn
 from rules.language.casting import MAXIMIZER, MINIMIZER
 from rules.numeric.feasibility import feasible_point
 
-# Solvers have absolute tolerances, so a payoff smaller than this is scaled up before it is trusted.
-_SMALL = 1e-2
 _PLAYERS = {MINIMIZER: "minimizer", MAXIMIZER: "maximizer"}
 
 
@@ -35,8 +32,6 @@ class Outcome:
 
 def solve_game(game: Game, eps: float, two_solves: bool, options: dict[str, Any]) -> Outcome:
     """On an error, the variables and the duals keep the values that they had."""
-    game.contents.check_values()
-    game.contents.check_sets()
     attempt = _Attempt(game, eps, options)
     before = [(leaf, adapter.raw_value(leaf)) for leaf in attempt.leaves()]
     try:
@@ -59,118 +54,90 @@ class _Attempt:
         return [*self.game.variables[MINIMIZER], *self.game.variables[MAXIMIZER], *duals]
 
     def run(self, two_solves: bool) -> Outcome:
-        game = self.game
-        first = self.candidate(game.scale)
-        if self.needs_rescaling(first):
-            first = self.candidate(2.0 ** -round(math.log2(first.size)))
-        if two_solves or not first.is_certified:
+        first = self.solve(MINIMIZER)
+        certified = None if first is None or two_solves else certify(self.game, first, self.eps)
+        if first is None or certified is None:
             return self.solve_other_side(first)
-        game.scale = first.scale
-        for variable in game.variables[MAXIMIZER]:
-            adapter.store(variable, first.point[variable.id])
-        defer_duals(game, self.options)
-        return self.finish(cp.OPTIMAL, first.value, first.gap)
-
-    def needs_rescaling(self, candidate: Candidate) -> bool:
-        """Whether the payoff was too small to trust, or is far from 1 and was not certified."""
-        size = candidate.scale * (abs(candidate.value) if candidate.status in SOLVED else 0)
-        if size < _SMALL and candidate.size * candidate.scale < _SMALL:
-            return True
-        return not candidate.is_certified and not 0.1 < candidate.size * candidate.scale < 10
-
-    def candidate(self, scale: float) -> Candidate:
-        return Candidate(self.game, self.solve(MINIMIZER, scale), scale, self.eps)
+        point, gap = certified
+        for variable in self.game.variables[MAXIMIZER]:
+            adapter.store(variable, point[variable.id])
+        defer_duals(self.game, self.options)
+        return self.finish(cp.OPTIMAL, first.value, gap)
 
     def finish(self, status: str, value: float, gap: float | None) -> Outcome:
         self.outcome.status, self.outcome.value, self.outcome.gap = status, value, gap
         return self.outcome
 
-    def solve(self, player: int, scale: float) -> Program | None:
+    def solve(self, player: int) -> Result | None:
         """Solve one player's problem. None if the solver fails."""
-        compiler = self.game.side(player, scale)
-        program = compiler.program()
+        problem, compiler = self.game.problem(player), self.game.side(player)
         if self.options.get("verbose"):
-            print(f"(DSP) The {_PLAYERS[player]}'s problem, with the payoff times {scale:g}.")
-            compiler.report(program)
+            print(f"(DSP) The {_PLAYERS[player]}'s problem.")
         for variable in self.game.variables[player]:
             adapter.store(variable, None)  # some of CVXPY's canonicalizers trip over old values
+        compiler.tolerance = self.eps
         try:
-            solve_quietly(program.problem, **self.options)
+            problem.solve(**self.options)
         except cp.SolverError as error:
             self.failure = error
             return None
-        program.write_duals()
-        for constraint in self.game.constraints[player] if scale != 1 else ():
-            for dual in constraint.dual_variables:
-                adapter.store(dual, None if dual.value is None else dual.value / scale)
-        spent = compiler.seconds + (program.problem.compilation_time or 0)
+        spent = problem.compilation_time or 0
         self.outcome.compilation_time = (self.outcome.compilation_time or 0) + spent
         if player == MINIMIZER:
-            self.outcome.solver_stats = program.problem.solver_stats
-        return program
+            self.outcome.solver_stats = problem.solver_stats
+        return compiler.result
 
-    def solve_other_side(self, candidate: Candidate) -> Outcome:
+    def solve_other_side(self, first: Result | None) -> Outcome:
         """The paper's check: the minimizer's value is an upper bound, the maximizer's a lower."""
-        first, scale = candidate.program, candidate.scale
-        second = self.solve(MAXIMIZER, scale)
-        programs = [first, second]
-        if not all(
-            program is not None and program.problem.status in SOLVED for program in programs
-        ):
+        second = self.solve(MAXIMIZER)
+        if not all(result is not None and result.status in SOLVED for result in (first, second)):
             for player, sign in ((MINIMIZER, 1), (MAXIMIZER, -1)):
                 try:
                     feasible_point(self.game.opposition(-player))
                 except EmptySetError:
-                    return self.none(
-                        cp.INFEASIBLE, sign, f"the {self.named(player)} has an empty set"
-                    )
+                    reason = f"the {self.named(player)} has an empty set"
+                    return self.none(cp.INFEASIBLE, sign, reason)
         if first is None or second is None:
-            raise self.failure  # type: ignore[misc]
-        upper, lower = self.bound(first) / scale, -self.bound(second) / scale
+            raise self.failure or cp.SolverError("The solve method left no result.")
+        upper, lower = self.bound(MINIMIZER, first), -self.bound(MAXIMIZER, second)
         if np.isinf(upper) and upper == lower:
             winner = MINIMIZER if upper < 0 else MAXIMIZER
             return self.none(cp.UNBOUNDED, -winner, f"the {self.named(winner)} wins without bound")
         gap = abs(upper - lower)
-        if not candidate.is_within(gap, upper):
+        if not is_within(gap, self.eps, first, second):
             error = DSPError(
                 "no saddle point was certified: the minimizer can hold the payoff to "
                 f"{upper:.9g}, and the maximizer can secure {lower:.9g} (statuses "
-                f"{first.problem.status} and {second.problem.status}). Bound the players' sets, "
+                f"{first.status} and {second.status}). Bound the players' sets, "
                 "or, if the two are close, use a more accurate solver or a larger eps."
             )
             error.lower, error.upper = lower, upper
             raise error
-        point = {
-            v.id: dense(adapter.stored_value(v)) for vs in self.game.variables.values() for v in vs
-        }
-        exact = all(p.problem.status == cp.OPTIMAL for p in (first, second))
-        status = (
-            cp.OPTIMAL
-            if exact and all(is_feasible(self.game, p, point, self.eps) for p in _PLAYERS)
-            else cp.OPTIMAL_INACCURATE
-        )
-        if status != cp.OPTIMAL:
-            warnings.warn("The bounds meet, but the solution may be inaccurate.", stacklevel=5)
-        return self.finish(status, upper, gap)
+        if first.status == second.status == cp.OPTIMAL:
+            return self.finish(cp.OPTIMAL, upper, gap)
+        warn("The bounds meet, but the solution may be inaccurate.")
+        return self.finish(cp.OPTIMAL_INACCURATE, upper, gap)
 
-    def bound(self, program: Program) -> float:
+    def bound(self, player: int, result: Result) -> float:
         """A problem's least value. A solver may call it unbounded when it is infeasible as well."""
-        problem = program.problem
-        if problem.status in SOLVED:
-            return float(problem.value)
-        if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+        if result.status in SOLVED:
+            return result.value
+        if result.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
             return np.inf
-        if problem.status == cp.USER_LIMIT:
+        if result.status == cp.USER_LIMIT:
             raise cp.SolverError("The solver reached a limit before a saddle point was certified.")
-        bare = cp.Problem(cp.Minimize(0), problem.constraints)
-        solve_quietly(bare, **self.options)
-        return -np.inf if bare.status in SOLVED else np.inf
+        finite = [self.game.opposition(player) <= cp.Variable(), *self.game.constraints[player]]
+        return (
+            -np.inf
+            if solve_accurately(Program(cp.Minimize(0), finite)).status in SOLVED
+            else np.inf
+        )
 
     def named(self, player: int) -> str:
         return f"{_PLAYERS[player]} ({', '.join(v.name() for v in self.game.variables[player])})"
 
     def none(self, status: str, sign: int, reason: str) -> Outcome:
-        warnings.warn(f"There is no saddle point: {reason}.", stacklevel=6)
+        warn(f"There is no saddle point: {reason}.")
         for leaf in self.leaves():
             adapter.store(leaf, None)
         return self.finish(status, sign * np.inf, None)

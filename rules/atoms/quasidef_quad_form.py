@@ -6,6 +6,7 @@ import numpy as np
 from rewrite import Term, rule
 from rules.atoms.inner import inner
 from rules.atoms.saddle_quad_form import square
+from rules.base.data import square_root
 from rules.base.errors import DataError
 from rules.base.text import describe
 from rules.language.atom import SaddleAtom, flat
@@ -46,9 +47,5 @@ def lift_quasidef_quad_form(term: Lift, atom: quasidef_quad_form) -> Term:
 
 
 def _quadratic(x: cp.Expression, matrix: Any) -> cp.Expression:
-    value = np.reshape(matrix, (x.size, x.size))
-    spectrum, basis = np.linalg.eigh((value + value.T) / 2)
-    kept = spectrum > 0
-    if not kept.any():
-        return 0 * cp.sum(x)
-    return cp.sum_squares((basis[:, kept] * np.sqrt(spectrum[kept])).T @ x)
+    root, _ = square_root(np.reshape(matrix, (x.size, x.size)))
+    return cp.sum_squares(root.T @ x) if root.any() else 0 * cp.sum(x)

@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 import threading
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -33,8 +32,15 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import Equality, Inequality
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.lin_ops import lin_utils
+from cvxpy.problems.problem import SolverStats
+from cvxpy.reductions.chain import Chain
+from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ParamConeProg
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+from cvxpy.reductions.eval_params import EvalParams
+from cvxpy.reductions.matrix_stuffing import MatrixStuffing, extract_mip_idx
 from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from cvxpy.utilities import scopes
 
 from rules.base.errors import DSPError
@@ -54,6 +60,7 @@ __all__ = [
     "Promote",
     "QuadForm",
     "Solution",
+    "SolvingChain",
     "Sum",
     "SuppFuncAtom",
     "Wrap",
@@ -63,12 +70,14 @@ __all__ = [
 ]
 
 
-def _first(*places: str) -> Any:
+def _first(*places: str, optional: bool = False) -> Any:
     """The first of some `module:name` that this version of CVXPY has."""
     for place in places:
         module, name = place.split(":")
         with contextlib.suppress(ImportError, AttributeError):
             return getattr(importlib.import_module(f"cvxpy.{module}"), name)
+    if optional:
+        return None
     raise ImportError(f"CVXPY {cp.__version__} has none of {places}")
 
 
@@ -218,24 +227,178 @@ def restore(leaf: Leaf, value: Any) -> None:
     leaf._value = value
 
 
-@contextlib.contextmanager
-def without_accuracy_warning() -> Iterator[None]:
-    """`warnings.catch_warnings` is not safe in threads, so other threads leave the warning on."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        yield
+# The solver interface
+
+SvecPSD: Any = _first("constraints.psd:SvecPSD", optional=True)
+_SolverInverse: Any = _first(
+    "reductions.solvers.solver_inverse_data:SolverInverseData", optional=True
+)
+
+# The releases on which CI runs the direct route to the solver.
+IS_TESTED = ".".join(cp.__version__.split(".")[:2]) in ("1.7", "1.8", "1.9")
 
 
-def set_result(
-    problem: cp.Problem, solution: Solution, source: cp.Problem, rewriting_time: float
-) -> None:
-    """Make `problem` report `solution`, with the statistics of the solve of `source`."""
-    problem._value, problem._status, problem._solution = source._value, solution.status, solution
-    problem._solver_stats, problem._solve_time = source._solver_stats, source._solve_time
-    problem._compilation_time = (source._compilation_time or 0.0) + rewriting_time
+def reductions_for(problem: cp.Problem, solver: Any, **options: Any) -> tuple[list[Any], Any]:
+    """CVXPY's steps from a problem to matrices, with bounds as rows, and the solver it chooses."""
+    chain = problem._construct_chain(solver=solver, **options)
+    last = next(k for k, step in enumerate(chain.reductions) if isinstance(step, MatrixStuffing))
+    for step in chain.reductions:
+        if hasattr(step, "reduce_bounds"):
+            step.reduce_bounds = True
+    return chain.reductions[: last + 1], chain.solver
+
+
+def reduce(problem: cp.Problem, steps: list[Any]) -> tuple[Any, list[Any]]:
+    """The matrices as functions of the Parameters, and the way back."""
+    return Chain(reductions=steps).apply(problem)
+
+
+def refresh(problem: cp.Problem, steps: list[Any]) -> bool:
+    """Pass new values of Parameters on. False where the steps have built the old ones in."""
+    if any(isinstance(step, EvalParams) for step in steps):
+        return False
+    for step in steps:
+        if hasattr(step, "update_parameters"):
+            step.update_parameters(problem)
+    return True
+
+
+def is_qp_solver(solver: Any) -> bool:
+    return isinstance(solver, QpSolver)
+
+
+def takes_squares(solver: Any) -> bool:
+    return is_qp_solver(solver) or solver.supports_quad_obj()
+
+
+def takes_as_they_are(solver: Any, kinds: set[type], integer: bool) -> bool:
+    """Whether a solver takes these classes of constraint without a conversion of CVXPY's."""
+    supported = set(solver.SUPPORTED_CONSTRAINTS)
+    if integer:
+        supported = set(getattr(solver, "MI_SUPPORTED_CONSTRAINTS", supported))
+    if SvecPSD in supported:
+        supported.add(cp.PSD)
+    if getattr(solver, "SOC_DIM3_ONLY", False):
+        supported.discard(cp.SOC)
+    return kinds <= supported
+
+
+def exponential_order(solver: Any) -> list[int]:
+    """The row of a cone in which the solver wants x, y and z."""
+    return getattr(solver, "EXP_CONE_ORDER", None) or [0, 1, 2]
+
+
+def formatted(program: Any, solver: Any, order: list[int]) -> Any:
+    """A program with each cone's rows together. For a conic solver, equalities change sign."""
+    return program if is_qp_solver(solver) else solver.format_constraints(program, order)
+
+
+def packing(solver: Any, order: int) -> tuple[Any, Any, Any]:
+    """For each row of a PSD cone as a solver has it: the entry (i, j), and its weight."""
+    if SvecPSD is None:
+        matrix = sp.csr_array(solver.psd_format_mat(cp.PSD(cp.Variable((order, order)))))
+        return *np.divmod(matrix.indices[matrix.indptr[:-1]], order), matrix.sum(axis=1)
+    if SvecPSD not in solver.SUPPORTED_CONSTRAINTS:
+        return *np.divmod(np.arange(order**2), order), np.ones(order**2)
+    upper = solver.PSD_TRIANGLE_KIND.name == "UPPER"
+    i, j = np.tril_indices(order) if upper else np.triu_indices(order)
+    return i, j, np.where((i != j) & solver.PSD_SQRT2_SCALING, np.sqrt(2), 1.0)
+
+
+def psd_outline(solver: Any, order: int) -> cp.Constraint:
+    """A constraint of the class and the shape that the solver expects for one PSD cone."""
+    if SvecPSD in solver.SUPPORTED_CONSTRAINTS:
+        return SvecPSD(cp.Variable(order * (order + 1) // 2), n=order)
+    return cp.PSD(cp.Variable((order, order)))
+
+
+def psd_sizes(constraint: cp.Constraint) -> list[int]:
+    """The order of each cone in a PSD constraint, packed or not."""
+    if isinstance(constraint, cp.PSD):
+        return [constraint.shape[-1]] * (constraint.expr.size // constraint.shape[-1] ** 2)
+    return constraint.cone_sizes()
+
+
+def whole_entries(variable: cp.Variable) -> tuple[Any, Any]:
+    """The places of a variable's boolean entries and of its integer ones, in column-major order."""
+    boolean, integer = extract_mip_idx([variable])
+    return np.array(boolean, dtype=np.int64).ravel(), np.array(integer, dtype=np.int64).ravel()
+
+
+def outline(constraints: list[cp.Constraint], size: int, boolean: Any, integer: Any) -> Any:
+    """A program with no data. A solver reads only the classes and shapes of its constraints."""
+    x = cp.Variable(size)
+    for name, entries in (("boolean", boolean), ("integer", integer)):
+        if len(entries):
+            x.attributes[name] = [(k,) for k in entries.tolist()]
+            setattr(x, f"{name}_idx", x.attributes[name])
+    return ParamConeProg(None, x, None, [x], {x.id: 0}, constraints, [], {}, formatted=True)
+
+
+def whole_columns(program: Any) -> Any:
+    listed = [*program.x.boolean_idx, *program.x.integer_idx] if program.is_mixed_integer() else []
+    return np.array(listed, dtype=np.int64).ravel()
+
+
+def matrices(program: Any) -> tuple[Any, ...]:
+    """P or None, c, d, A and b, at the current values of the Parameters."""
+    if not isinstance(program, ParamConeProg):  # before 1.8, that of a QP solver
+        return program.apply_parameters()
+    if program.P is None:
+        return None, *program.apply_parameters()
+    return program.apply_parameters(quad_obj=True)
+
+
+class _Finished(ParamConeProg):
+    def __init__(self, like: Any, numbers: tuple[Any, ...]) -> None:
+        self.__dict__.update(vars(like))
+        self.P, self._numbers = numbers[0], numbers
+
+    def apply_parameters(self, *args: Any, **options: Any) -> tuple[Any, ...]:
+        return self._numbers[self.P is None :]
+
+
+def solver_data(
+    solver: Any, like: Any, numbers: tuple[Any, ...] | None, options: dict[str, Any]
+) -> tuple[dict[str, Any], Any]:
+    """What a solver takes for the program `like`, with other matrices, and the way back."""
+    data, inverse = solver.apply(like if numbers is None else _Finished(like, numbers))
+    return data, inverse if _SolverInverse is None else _SolverInverse(inverse, solver, options)
+
+
+class Memory:
+    """Stands for the problem in `solve_via_data`, where a solver keeps its warm start."""
+
+    def __init__(self) -> None:
+        self._solver_cache: dict[str, Any] = {}
+
+
+def unpack(problem: cp.Problem, solution: Solution) -> None:
+    """CVXPY's `unpack`, but for the value, which it would compute from the objective."""
+    solved = solution.status in cp.settings.SOLUTION_PRESENT
+    if not solved and solution.status not in cp.settings.INF_OR_UNB:
+        raise ValueError(f"Cannot unpack invalid solution: {solution}")
+    for variable in problem.variables():
+        variable.save_value(solution.primal_vars[variable.id] if solved else None)
+    for constraint in problem.constraints:
+        if (dual := solution.dual_vars.get(constraint.id)) is not None:
+            constraint.save_dual_value(dual)
+        else:
+            for variable in constraint.dual_variables:
+                variable.save_value(None)
+    problem._value, problem._status, problem._solution = solution.opt_val, solution.status, solution
+
+
+def record_solver(problem: cp.Problem, name: str) -> None:
+    problem._solver_stats = SolverStats.from_dict(problem.solution.attr, name)
+
+
+def record_compilation(problem: cp.Problem, seconds: float) -> None:
+    problem._compilation_time = seconds
+
+
+# The method that `solve` calls for each solver that it tries.
+SOLVE_ONCE = "_solve"
 
 
 def _localize_dpp_scope() -> Any:
@@ -264,3 +427,8 @@ def _dpp_scope(active: bool) -> Iterator[None]:
 def parameters_as_constants() -> contextlib.AbstractContextManager[None]:
     """Leave CVXPY's DPP analysis, in which a Parameter is not constant."""
     return _dpp_scope(False)
+
+
+def is_affine_in_parameters(expression: cp.Expression) -> bool:
+    with _dpp_scope(True):
+        return expression.is_affine()

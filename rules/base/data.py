@@ -11,7 +11,7 @@ from rules.base import adapter
 from rules.base.errors import DataError, UnsetParameterError, ValuesNeeded
 from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import dense, evaluate
+from rules.base.trees import children_first, dense, evaluate
 
 
 def as_expression(value: Any, owner: str) -> cp.Expression:
@@ -66,44 +66,74 @@ def infinite(parameters: Iterable[cp.Parameter]) -> list[cp.Parameter]:
     return [p for p, value in values if value is not None and np.isinf(dense(value)).any()]
 
 
-def violation(constraint: cp.Constraint, values: Mapping[int, Any]) -> float:
-    """How far a constraint is from holding, relative to the size of its sides, or at least to 1.
+def violation(constraint: cp.Constraint, values: Mapping[int, Any], floor: Any = 1.0) -> float:
+    """How far a constraint is from holding, relative to the size of its sides, or to `floor`.
 
     Variables, given by id, take `values`. Outside the domain of an atom it is infinite.
     """
     with np.errstate(all="ignore"):
         sides = [dense(evaluate(arg, values)) for arg in constraint.args]
-        excess = np.max(_excess(constraint, *sides), initial=0.0)
-    return float("inf") if np.isnan(excess) else float(excess)
+        excess, *sizes = _excess(constraint, *sides)
+        for size in sizes:
+            floor = np.maximum(floor, np.where(np.isfinite(size), np.abs(size), 0.0))
+        worst = np.max(np.where(excess <= 0, 0, excess / floor), initial=0.0)
+    return float("inf") if np.isnan(worst) else float(worst)
 
 
-def _relative(excess: Any, *sides: Any) -> Any:
-    scale: Any = 1.0
-    for side in sides:
-        scale = np.maximum(scale, np.where(np.isfinite(side), np.abs(side), 0.0))
-    return excess / scale
+def reach(constraint: cp.Constraint, values: Mapping[int, Any]) -> float:
+    """The size of a constraint's terms if no entry were small and nothing in it cancelled."""
+    sizes: dict[int, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in (n for arg in constraint.args for n in children_first(arg, _is_linear)):
+            if _is_linear(node):
+                sizes[id(node)] = abs(node.numeric([sizes[id(arg)] for arg in node.args]))
+            else:
+                size = np.abs(dense(evaluate(node, values)))
+                sizes[id(node)] = (
+                    size if node.is_constant() else np.full(node.shape, size.max(initial=0))
+                )
+    found = np.concatenate([dense(sizes[id(arg)]).ravel() for arg in constraint.args])
+    return float(found[np.isfinite(found)].max(initial=0))
+
+
+def _is_linear(node: cp.Expression) -> bool:
+    return isinstance(node, adapter.AffAtom)
 
 
 @Generic
-def _excess(constraint: cp.Constraint, *sides: Any) -> Any:
-    """CVXPY's own measure, which for some cones costs a solve."""
+def _excess(constraint: cp.Constraint, *sides: Any) -> tuple[Any, ...]:
+    """An excess and the sizes to judge it by. CVXPY's own measure costs a solve for some cones."""
     fixed = constraint.copy([cp.Constant(side) for side in sides])
-    return _relative(np.max(fixed.violation()), *[np.abs(side).max() for side in sides])
+    return np.max(fixed.violation()), *[np.abs(side).max() for side in sides]
 
 
 @_excess.case
-def _inequality(constraint: adapter.Inequality, left: Any, right: Any) -> Any:
-    return _relative(left - right, left, right)
+def _inequality(constraint: adapter.Inequality, left: Any, right: Any) -> tuple[Any, ...]:
+    return left - right, left, right
 
 
 @_excess.case
-def _equality(constraint: adapter.Equality, left: Any, right: Any) -> Any:
-    return _relative(np.abs(left - right), left, right)
+def _equality(constraint: adapter.Equality, left: Any, right: Any) -> tuple[Any, ...]:
+    return np.abs(left - right), left, right
 
 
 @_excess.case
 def _semidefinite(constraint: cp.PSD, matrix: Any) -> Any:
     if not np.isfinite(matrix).all():
-        return np.inf
+        return (np.inf,)
     spectrum = np.linalg.eigvalsh(matrix + matrix.swapaxes(-1, -2)) / 2
-    return _relative(-spectrum.min(), spectrum.max())
+    return -spectrum.min(), spectrum.max()
+
+
+def square_root(matrix: Any) -> tuple[Any, float]:
+    """F with F F' = a symmetric matrix, and by how much that fails to be PSD, relatively.
+
+    The correlations are factored, so that entries in small units count as much as the others.
+    """
+    spread = np.sqrt(np.abs(matrix.diagonal()))
+    unit = np.where(spread > 0, spread, 1)
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / (2 * np.outer(unit, unit)))
+    top = np.abs(values).max()
+    kept = values >= len(matrix) * np.finfo(float).eps * top
+    root = spread[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+    return root, -values[0] / top if top else 0.0

@@ -1,7 +1,9 @@
 """The errors that a modeller can meet. `dsp` exports DSPError and LocalVariableError."""
 
+import sys
+import warnings
 from collections.abc import Iterable
-from typing import Self
+from typing import Any, Self
 
 import cvxpy as cp
 from cvxpy.error import DCPError, ParameterError
@@ -67,6 +69,18 @@ class StuckError(DSPError):
 
 class EmptySetError(DSPError):
     """No point meets the constraints of an extremum."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's that led here."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+_LIBRARIES = ("dsp", "rules", "rewrite", "cvxpy", "functools", "contextlib")
 
 
 class CheckError(AssertionError):

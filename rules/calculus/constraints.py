@@ -12,9 +12,9 @@ from rules.base.trees import variables_of
 from rules.language.species import Species, species
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, read
-from rules.terms.cones import EXPONENTIAL, ZERO, Power
+from rules.terms.cones import EXPONENTIAL, ZERO, Power, Rotated, SecondOrder
 from rules.terms.functions import Combination, Lifted, Linear, Use
-from rules.terms.points import along, second_order, semidefinite, zipped
+from rules.terms.points import along, second_order, semidefinite, turned, zipped
 from rules.terms.regions import (
     EVERYWHERE,
     Clause,
@@ -133,3 +133,19 @@ def _difference(constraint: cp.Constraint) -> Affine:
     reader = Reader()
     left, right = (reader.broadcast(side, constraint.expr.shape) for side in constraint.args)
     return left - right
+
+
+@rule(shortcut=True)
+def find_rotated(term: Member, cone: SecondOrder) -> Term | None:
+    """(s + t, s - t, w) in the second-order cone  ->  (2 s, t, w) in the rotated cone
+
+    The back end can then give s and t units of their own.
+    """
+    point, dimension = term.point, cone.dimension
+    head = set(point.columns[point.rows == 0].tolist())
+    for other in (1, dimension - 1) if dimension > 2 and len(head) > 1 else ():
+        if head == set(point.columns[point.rows == other].tolist()):
+            apart = turned(point, dimension, other)
+            if len(apart.rows) < len(point.collected().rows):
+                return Member(Rotated(dimension), apart)
+    return None

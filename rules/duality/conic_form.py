@@ -100,12 +100,8 @@ def conic_member(term: Conic, member: Member) -> Term:
     if not isinstance(member.set, Nonnegative):
         names = ", ".join(describe(symbol.expression) for symbol in functions)
         raise DisciplineError(f"cannot dualize {names} inside a cone. Make it real and affine.")
-    point = point.collected()
-    clauses = []
-    for symbol in functions:
-        t = Affine.fresh(symbol.size)
-        point = point.substitute(symbol, t)
-        clauses.append(level_set(symbol.expression, t))
+    point, bounds = point.collected().with_stand_ins(functions)
+    clauses = [level_set(f.expression, t) for f, t in zip(functions, bounds, strict=True)]
     return Region((nonnegative(point), *clauses))
 
 

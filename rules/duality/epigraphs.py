@@ -2,15 +2,21 @@
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from rewrite import Term, rule
 from rules.base import adapter
-from rules.base.trees import has_affine_arguments
+from rules.base.data import square_root
+from rules.base.trees import dense, has_affine_arguments
+from rules.language.atom import flat
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, read
-from rules.terms.cones import EXPONENTIAL, OneNorm, SecondOrder
-from rules.terms.points import along, second_order, zipped
-from rules.terms.regions import Conic, Member, Sublevel, nonnegative
+from rules.terms.cones import EXPONENTIAL, OneNorm
+from rules.terms.points import along, rotated, second_order, zipped
+from rules.terms.regions import Conic, Level, Member, Sublevel, Superlevel, nonnegative
+
+# CVXPY factors a sparse matrix of a higher order than this, and keeps it sparse.
+_LARGEST_DENSE = 500
 
 
 def _vectors(atom: cp.Expression) -> Affine:
@@ -56,29 +62,57 @@ def norm2_sublevel(term: Sublevel, atom: adapter.Pnorm) -> Term | None:
 
 @rule(shortcut=True)
 def sum_squares_sublevel(term: Sublevel, atom: adapter.quad_over_lin) -> Term | None:
-    """sum_squares(e) <= c  ->  norm2(e) <= sqrt(c) for a number c, which solvers scale better"""
-    vector, divisor = atom.args
-    if (
-        atom.size != 1
-        or not has_affine_arguments(atom)
-        or not divisor.is_constant()
-        or divisor.parameters()
-    ):
+    """sum_squares(e) / y <= t  ->  (t, y / 2, e) in the rotated cone
+
+    For numbers t and y it is norm2(e) <= sqrt(t y).
+    """
+    if atom.size != 1 or not has_affine_arguments(atom):
         return None
-    root = _root(term.bound * float(np.sum(divisor.value)))
-    return None if root is None or divisor.value <= 0 else Conic(second_order(root, read(vector)))
+    return _squares_below(read(atom.args[0]), term.bound, read(atom.args[1]))
+
+
+@rule(shortcut=True)
+def quad_form_sublevel(term: Sublevel, atom: adapter.QuadForm) -> Term | None:
+    """e'Pe <= t  ->  sum_squares(F'e) <= t, for numbers P = FF'"""
+    return _factored(term, atom, 1.0)
+
+
+@rule(shortcut=True)
+def quad_form_superlevel(term: Superlevel, atom: adapter.QuadForm) -> Term | None:
+    """e'Pe >= t  ->  sum_squares(F'e) <= -t, for numbers P = -FF'"""
+    return _factored(term, atom, -1.0)
+
+
+def _factored(term: Level, atom: cp.Expression, sign: float) -> Term | None:
+    vector, matrix = atom.args
+    if matrix.parameters() or not matrix.is_constant() or not has_affine_arguments(atom):
+        return None
+    value = matrix.value
+    if sp.issparse(value) and vector.size > _LARGEST_DENSE:
+        return None
+    root, _ = square_root(sign * dense(value).reshape(vector.size, -1))
+    if not root.any():
+        return Conic(nonnegative(term.bound * sign))
+    entries = read(root.T @ flat(vector))
+    return _squares_below(entries, term.bound * sign, Affine.constant(np.ones(1)))
+
+
+def _squares_below(vector: Affine, bound: Affine, divisor: Affine) -> Term:
+    root, other = _root(bound), _root(divisor)
+    if root is not None and other is not None:
+        return Conic(second_order(root * other.offset, vector))
+    return Conic(rotated(bound, divisor * 0.5, vector))
 
 
 @rule(shortcut=True)
 def square_sublevel(term: Sublevel, atom: adapter.Power) -> Term | None:
-    """e^2 <= c  ->  |e| <= sqrt(c) for a number c, and (t + 1, t - 1, 2e) in the cone for any t"""
+    """e^2 <= c  ->  |e| <= sqrt(c) for a number c, and (t, 1/2, e) in the rotated cone for any t"""
     if adapter.exponent(atom) != 2 or not has_affine_arguments(atom):
         return None
     value, t = read(atom.args[0]), term.bound
     if (root := _root(t)) is not None:
         return _between(value, root)
-    one = Affine.constant(np.ones(t.size))
-    return Conic(Member(SecondOrder(3), zipped(t.size, t + one, t - one, 2.0 * value)))
+    return Conic(rotated(t, Affine.constant(np.full(t.size, 0.5)), value))
 
 
 def _root(bound: Affine) -> Affine | None:

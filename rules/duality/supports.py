@@ -18,6 +18,7 @@ from rules.terms.cones import (
     Nonnegative,
     OneNorm,
     Power,
+    Rotated,
     SecondOrder,
     Semidefinite,
     Zero,
@@ -43,6 +44,12 @@ def nonnegative_dual(term: Support, cone: Nonnegative) -> Term:
 @rule
 def second_order_dual(term: Support, cone: SecondOrder) -> Term:
     """support(second-order cone, d)  ->  0 where -d is in the second-order cone"""
+    return term.indicator(cone)
+
+
+@rule
+def rotated_dual(term: Support, cone: Rotated) -> Term:
+    """support(rotated cone, d)  ->  0 where -d is in the rotated cone"""
     return term.indicator(cone)
 
 

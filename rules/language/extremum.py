@@ -34,7 +34,7 @@ class Extremum(adapter.ForeignAtom):
         self.payoff, self.constraints = payoff, list(constraints)
         self.local_variables, self.maximizes, self.probed = list(local_variables), maximizes, probed
         # Bounds that are Parameters are kept as constraints, where a substitution reaches them.
-        self.bounds = [c for v in self.local_variables for c in _symbolic_bounds(v)]
+        self.bounds = [c for v in self.local_variables for c in symbolic_bounds(v)]
         local = {variable.id for variable in self.local_variables}
         self.set_arguments([v for v in payoff.variables() if v.id not in local], payoff.shape)
 
@@ -119,7 +119,7 @@ def _spell_extremum(node: Extremum, speller: Speller) -> str:
     return f"{title}({speller(node.payoff)}, [{listed(node.constraints, speller)}])"
 
 
-def _symbolic_bounds(variable: cp.Variable) -> list[cp.Constraint]:
+def symbolic_bounds(variable: cp.Variable) -> list[cp.Constraint]:
     lower, upper = variable.attributes.get("bounds") or (None, None)
     below = [variable >= lower] if isinstance(lower, cp.Expression) else []
     return below + ([variable <= upper] if isinstance(upper, cp.Expression) else [])

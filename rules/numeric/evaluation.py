@@ -7,10 +7,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
+from rules.backend.route import Result
+from rules.backend.solving import solve_accurately
 from rules.base import adapter
 from rules.base.errors import DataError, DSPError
-from rules.base.solvers import SOLVED, solve_accurately
 from rules.base.text import describe
 from rules.base.trees import Substitution
 from rules.language.extremum import Extremum, value_at
@@ -104,8 +106,8 @@ def _solve(fixed: Extremum, payoff: cp.Expression) -> Response | None:
     t = cp.Variable(payoff.shape, name="value")
     sign = 1.0 if fixed.maximizes else -1.0
     program = Program(cp.Minimize(cp.sum(t)), [(probed if fixed.maximizes else -probed) <= t])
-    solve_accurately(program.problem)
-    status = program.problem.status
+    result = solve_accurately(program)
+    status = result.status
     if status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
         feasible_point(fixed)
         return Response(fixed, np.full(payoff.shape, -sign * np.inf)[()], [])
@@ -113,13 +115,14 @@ def _solve(fixed: Extremum, payoff: cp.Expression) -> Response | None:
         return None
     if status not in SOLVED:
         raise DSPError(f"could not evaluate {describe(fixed)}: the solver's status is {status}.")
-    response = Response(fixed, sign * t.value[()], probe_values(program))
+    response = Response(
+        fixed, sign * result.solution.primal_vars[t.id][()], probe_values(program, result) or []
+    )
     response.is_accurate = status == cp.OPTIMAL
     return response
 
 
-def probe_values(program: Program) -> list[tuple[Probe, Floats]]:
-    """The maximizer of a solved program's probed supremum; nothing if the solver gave no duals."""
-    probe = program.maximizer_probe
-    values = None if probe is None else program.emission.sensitivity(probe)
-    return [] if probe is None or values is None else [(probe, values)]
+def probe_values(program: Program, result: Result) -> list[tuple[Probe, Floats]] | None:
+    """The maximizers of a program's probed suprema; None if the solver gave no duals."""
+    found: list[Any] = [(probe, result.sensitivity(probe)) for probe in program.maximizer_probes]
+    return None if found and result.prices is None else found

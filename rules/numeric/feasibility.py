@@ -8,12 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
+from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
+from rules.backend.solving import solve_accurately
 from rules.base import adapter
 from rules.base.data import violation
 from rules.base.errors import EmptySetError
 from rules.base.generic import Generic
-from rules.base.solvers import SOLVED, solve_accurately
 from rules.base.text import describe, listed
 from rules.base.trees import Substitution, clone, dense, nodes
 from rules.language.atom import SaddleAtom
@@ -78,10 +79,9 @@ def _find(
     copies = [c for each in constraints for c in _for_solver(Substitution.of(clones)(each))]
     total = sum((0 * cp.sum(v) for v in clones.values()), cp.Constant(0))
     values = {p.id: cp.Constant(adapter.stored_value(p)) for c in copies for p in c.parameters()}
-    problem = Program(cp.Minimize(total), [*map(Substitution.of(values), copies)]).problem
-    solve_accurately(problem, ignore_dpp=True)
-    if problem.status in SOLVED:
-        return {key: dense(adapter.stored_value(twin)) for key, twin in clones.items()}
+    result = solve_accurately(Program(cp.Minimize(total), [*map(Substitution.of(values), copies)]))
+    if result.status in SOLVED:
+        return {key: dense(result.solution.primal_vars[twin.id]) for key, twin in clones.items()}
     raise EmptySetError(
         f"the set of {', '.join(v.name() for v in variables)} is empty: no point meets "
         f"{listed(constraints, describe) or 'its attributes'}. A worst case over an empty set "

@@ -1,15 +1,15 @@
 """A vector of affine functions, held as one sparse list of monomials."""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from rules.base.trees import dense
-from rules.sparse.indices import NO_INTS, Floats, Ints, distinct, distinct_pairs, join
+from rules.base.trees import dense, evaluate
+from rules.sparse.indices import NO_INTS, Floats, Ints, distinct, distinct_pairs, join, present
 from rules.sparse.symbols import ENTRY, SHIFT, Kind, Symbol
 
 # Beyond this many products, and this many for each input, SciPy multiplies faster than a join.
@@ -274,6 +274,24 @@ class Affine:
     def substitute(self, symbol: Symbol, value: "Affine") -> "Affine":
         return self.without([symbol.serial]) + value.mix(*self.matrix([symbol]))
 
+    def with_stand_ins(self, symbols: Sequence[Symbol]) -> tuple["Affine", list["Affine"]]:
+        """The function with a new variable in the place of each symbol, and those variables."""
+        t = Affine.fresh(sum(symbol.size for symbol in symbols))
+        ends = pairwise(accumulate([symbol.size for symbol in symbols], initial=0))
+        rest = self.without({symbol.serial for symbol in symbols})
+        return rest + t.mix(*self.matrix(symbols)), [t.take(np.arange(*each)) for each in ends]
+
+    def pruned(self) -> "Affine":
+        """Without the nonlinear symbols that no row has."""
+        if not self.functions:
+            return self
+        used = set(present(self.columns >> SHIFT))
+        symbols = {
+            n: s for n, s in self.symbols.items() if n in used or s.kind is not Kind.FUNCTION
+        }
+        arrays = self.rows, self.columns, self.values, self.factors
+        return Affine(self.size, *arrays, symbols, self.aligned)
+
     def monomial_signs(self, columns: bool = True) -> tuple[Ints, Ints]:
         """Which monomials are known to be nonnegative, and which nonpositive."""
         up, down = self.values >= 0, self.values <= 0
@@ -299,7 +317,7 @@ class Affine:
         if self.factors is not None:
             for serial, symbol in self.parameters.items():
                 which = self.factors >> SHIFT == serial
-                value = dense(symbol.expression.value).ravel("F")
+                value = dense(evaluate(symbol.expression, {})).real.ravel("F")
                 weights[which] *= value[self.factors[which] & ENTRY]
         return weights
 

@@ -55,6 +55,13 @@ class SecondOrder(ConvexSet):
 
 
 @dataclass(frozen=True)
+class Rotated(ConvexSet):
+    """(s, t, w) with |w|_2^2 <= 2 s t and s, t >= 0, where s and t may have different units."""
+
+    dimension: int
+
+
+@dataclass(frozen=True)
 class OneNorm(ConvexSet):
     """(t, w) with |w|_1 <= t."""
 

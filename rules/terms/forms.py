@@ -66,6 +66,25 @@ class Separable(Formula):
     original: Symbol | None = None  # the variable that z is, when it is exactly one
 
 
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """The sum over k of weights[k] * left[k] * right[k], for entries of variables."""
+
+    weights: Affine
+    left: Affine
+    right: Affine
+
+
+class Minimum(Formula):
+    """The least `cost` plus `squares` over a region. With `quadratic`, the solver takes squares."""
+
+    may_remain = True
+    cost: Affine
+    region: Clause
+    quadratic: bool
+    squares: tuple[Squares, ...] = ()
+
+
 class Support(Formula):
     """The supremum of <d, w> over w in a set, for each d in `direction`, added into `rows`."""
 

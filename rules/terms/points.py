@@ -4,7 +4,7 @@ import numpy as np
 
 from rules.sparse.affine import Affine
 from rules.sparse.indices import grid, interleave
-from rules.terms.cones import SecondOrder, Semidefinite
+from rules.terms.cones import Rotated, SecondOrder, Semidefinite
 from rules.terms.regions import Member
 
 
@@ -34,3 +34,18 @@ def semidefinite(entries: Affine, shape: tuple[int, ...]) -> Member:
         entries.take(places[..., i, j].ravel()) + entries.take(places[..., j, i].ravel())
     ) * 0.5
     return Member(Semidefinite(len(i)), point)
+
+
+def rotated(s: Affine, t: Affine, vectors: Affine) -> Member:
+    return Member(Rotated(2 + vectors.size // s.size), zipped(s.size, s, t, vectors))
+
+
+def turned(point: Affine, dimension: int, other: int = 1, factor: float = 0.5**0.5) -> Affine:
+    """In each point, the row 0 and the row `other` become `factor` times their sum and difference.
+
+    With the default factor this takes a rotated cone to a second-order one, and back.
+    """
+    places = np.arange(point.size).reshape(-1, dimension)
+    s, t = point.take(places[:, 0]), point.take(places[:, other])
+    rest = point.take(np.delete(places, [0, other], axis=1).ravel())
+    return zipped(len(places), (s + t).collected() * factor, (s - t).collected() * factor, rest)

@@ -7,13 +7,14 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Rule, RuleSet, Trace
+from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
+from rules.backend.solving import solve_accurately
 from rules.base import registry
 from rules.base.data import violation
 from rules.base.errors import CheckError, DataError, StuckError
-from rules.base.solvers import SOLVED, solve_accurately
 from rules.base.text import describe, shorten
-from rules.base.trees import Substitution, clone, evaluate, holds_dsp
+from rules.base.trees import Substitution, clone, evaluate
 from rules.calculus.nesting import spell_out
 from rules.language.atom import SaddleAtom
 from rules.language.casting import MAXIMIZER
@@ -141,14 +142,11 @@ class _Check:
             # Indexing would give an entry the domains of the others.
             entry = Writer([])(read(payoff).take(np.array([row]))) if payoff.size > 1 else payoff
             objective = (cp.Maximize if extremum.maximizes else cp.Minimize)(entry)
-            problem = cp.Problem(objective, constraints)
-            if holds_dsp([objective, *constraints]):
-                try:
-                    problem = Program(objective, constraints, self.others).problem
-                except StuckError:
-                    problem = Program(objective, constraints, self.rules).problem
-            solve_accurately(problem)
-            values.append(problem.solution.opt_val)
+            try:
+                program = Program(objective, constraints, self.others)
+            except StuckError:
+                program = Program(objective, constraints, self.rules)
+            values.append(solve_accurately(program, direct=False).value)
         return np.reshape(values, extremum.shape, order="F")
 
     def after_rewriting(
@@ -163,15 +161,14 @@ class _Check:
                 total if sign == 1 else -total, [v == point[v.id] for v in inner], inner, True
             )
             trace = Trace()
-            problem = Program(
-                cp.Minimize(loss), [v == point[v.id] for v in outer], self.rules, trace
-            ).problem
+            pinned = [v == point[v.id] for v in outer]
             try:
-                solve_accurately(problem)
-                known = problem.status in SOLVED or np.isinf(problem.value)
+                result = solve_accurately(Program(cp.Minimize(loss), pinned, self.rules, trace))
             except cp.SolverError:
-                known = False
-            yield side, sign * problem.solution.opt_val if known else None, trace
+                yield side, None, trace
+            else:
+                known = result.status in SOLVED or np.isinf(result.value)
+                yield side, sign * result.value if known else None, trace
 
     def fail(self, point: Point, side: str, expected: float, found: float, step: Any) -> None:
         notation = Notation(self.sample.variables())

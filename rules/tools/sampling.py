@@ -3,10 +3,12 @@
 import cvxpy as cp
 import numpy as np
 
-from rules.base import adapter
+from rules.backend.handoff import SOLVED
+from rules.backend.program import Program
+from rules.backend.solving import Backend, Request
+from rules.base import registry
 from rules.base.data import violation
 from rules.base.errors import CheckError
-from rules.base.solvers import solve_accurately
 from rules.base.text import describe, numbers
 from rules.base.trees import Substitution, clone, dense, holds_dsp
 from rules.numeric.feasibility import Point
@@ -28,15 +30,17 @@ def random_points(
     targets = {key: cp.Parameter(twin.shape) for key, twin in twins.items()}
     distance = sum((cp.sum_squares(twins[k] - targets[k]) for k in twins), cp.Constant(0))
     usable = [c for c in domain if c.is_dcp() and not holds_dsp(c)]
-    projection = cp.Problem(cp.Minimize(distance), [*map(Substitution.of(twins), usable)])
+    projection = Backend(
+        Program(cp.Minimize(distance), [*map(Substitution.of(twins), usable)], registry.builtin())
+    )
 
     def project(point: Point) -> Point:
         for key, target in targets.items():
             target.value = point[key]
-        solve_accurately(projection)
-        if projection.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        result = projection.solve(Request(cp.CLARABEL))
+        if result.status not in SOLVED:
             raise CheckError(f"the domain of {describe(expression)} is empty.")
-        return {key: dense(adapter.stored_value(twin)) for key, twin in twins.items()}
+        return {key: dense(result.solution.primal_vars[twin.id]) for key, twin in twins.items()}
 
     def draw(variable: cp.Variable, size: float = 1.0, positive: bool = False) -> np.ndarray:
         value = random.normal(size=variable.shape)

@@ -144,6 +144,16 @@ SAMPLES = {
     "inequality_excess": in_rows(cp.multiply),
     "split_equality": lambda: [dsp.for_all(pair()[0] + dsp.LocalVariable(3, nonneg=True) == C)],
     "spell_out": lambda: [cp.abs(dsp.inner(pair()[0], C) - 1)],
+    "find_rotated": lambda: [atom(dsp.weighted_norm2)],
+    "rotated_dual": in_set(lambda u: [cp.sum_squares(u) <= 1 + u[0]]),
+    "quad_form_sublevel": in_set(lambda u: [cp.quad_form(u - C, A @ A.T) <= 2]),
+    "quad_form_superlevel": in_set(lambda u: [cp.quad_form(u, -A @ A.T) >= u[0] - 1]),
+    "keep_squares": lambda: [
+        f(A @ pair()[0] + 1)
+        for f in (cp.sum_squares, lambda e: cp.quad_form(e, A @ A.T), lambda e: cp.pos(e[0]) ** 2)
+    ],
+    "cost_epigraph": lambda: [cp.norm2(pair()[0]) + support(box)],
+    "expand_one_norms": lambda: [cp.norm1(A @ pair()[0])],
     "hoist_extrema": lambda: [cp.maximum(support(ball), 0.5 * support(box))],
     "direct_epigraph": lambda: [precomposed(f, cp.sqrt) for f in (cp.square, cp.abs, cp.pos)],
     "monotone_precomposition": lambda: [precomposed(cp.logistic, cp.sqrt)],

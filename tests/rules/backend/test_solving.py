@@ -5,7 +5,6 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 import dsp
-from rules.base.solvers import solve_patiently
 
 
 def test_thousands_of_exponential_cones():
@@ -22,19 +21,3 @@ def test_thousands_of_exponential_cones():
         return t * (0.05 + logsumexp(loss.value / t) - np.log(size))
 
     assert value == pytest.approx(minimize_scalar(bound, bounds=(0.01, 100)).fun, abs=1e-5)
-
-
-@pytest.mark.parametrize(
-    "name, options, calls",
-    [("CLARABEL", {}, 2), ("CLARABEL", {"max_step_fraction": 0.99}, 1), ("SCS", {}, 1)],
-)
-def test_only_clarabel_with_its_own_steps_is_tried_again(name, options, calls):
-    seen = []
-
-    def solve(**given):
-        seen.append(given)
-        raise cp.SolverError(f"Solver '{name}' failed.")
-
-    with pytest.raises(cp.SolverError):
-        solve_patiently(solve, **options)
-    assert len(seen) == calls

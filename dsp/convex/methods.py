@@ -1,0 +1,165 @@
+"""The methods of a `cp.Problem` that has DSP content. Each is given CVXPY's own as `original`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.error import DPPError
+
+from dsp.convex.compilation import Compiler, Contents, problem_fault, refuse_nan, refuse_options
+from dsp.model.cache import Cache
+from dsp.model.scope import check_scope
+from rules.backend.expressions import from_plain
+from rules.backend.handoff import Handoff
+from rules.backend.route import Result
+from rules.backend.solving import Backend, Request, failure
+from rules.base import adapter, registry
+from rules.base.errors import DSPError, warn
+
+Method = Callable[..., Any]
+
+_SOLVE_ARGUMENTS = (
+    "solver", "warm_start", "verbose", "bibtex", "gp", "qcp", "requires_grad", "enforce_dpp",
+    "ignore_dpp", "canon_backend",
+)  # fmt: skip
+_DATA_ARGUMENTS = (
+    "solver", "gp", "enforce_dpp", "ignore_dpp", "verbose", "canon_backend", "solver_opts",
+)  # fmt: skip
+
+
+def compiler_of(problem: cp.Problem) -> Compiler:
+    """Raises if the problem is not DSP."""
+    cache = _cache(problem)
+    if "compiler" not in cache:
+        roots = [problem.objective, *problem.constraints]
+        with adapter.parameters_as_constants():
+            check_scope(roots)
+            if fault := problem_fault(roots[0], roots[1:]):
+                refuse_nan(roots)
+                raise fault.error()
+        cache["compiler"] = Compiler(roots[0], roots[1:], Contents(roots))
+    return cache["compiler"]
+
+
+def problem_of(compiler: Compiler) -> cp.Problem:
+    """A problem of our own making, whose discipline needs no check."""
+    problem = cp.Problem(compiler.objective, list(compiler.constraints))
+    problem.has_dsp_content, _cache(problem)["compiler"] = True, compiler
+    return problem
+
+
+def _cache(problem: cp.Problem) -> Cache:
+    return vars(problem).setdefault("_dsp", Cache())
+
+
+class _Patient(adapter.SolvingChain):
+    """The chain that `solve` gets. It goes on from the first attempt until the check passes."""
+
+    def __init__(self, backend: Backend, request: Request, first: Handoff) -> None:
+        super().__init__(reductions=first.reductions)
+        self._backend, self._request, self._first = backend, request, first
+
+    def solve_via_data(
+        self, problem: cp.Problem, data: Any, warm_start: bool, verbose: bool, options: Any
+    ) -> Result:
+        request = replace(
+            self._request, options=options, warm_start=warm_start, solver_verbose=verbose
+        )
+        return self._backend.solve(request, self._first)
+
+    def invert(self, solution: Result, inverse_data: Any) -> adapter.Solution:
+        return solution.solution
+
+
+def solve_once(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
+    compiler, cache = compiler_of(problem), _cache(problem)
+    refuse_options(dict(zip(_SOLVE_ARGUMENTS, args, strict=False)) | options)
+    compiler.contents.check_values()
+    with registry.using(options.pop("rules", None)):
+        cache["solving"], compiler.result = True, None
+        try:
+            return original(problem, *args, **options)
+        finally:
+            cache["solving"] = False
+
+
+def get_problem_data(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
+    start, compiler, solving = perf_counter(), compiler_of(problem), _cache(problem).get("solving")
+    rules = options.pop("rules", None)
+    given = dict(zip(_DATA_ARGUMENTS, args, strict=False)) | options
+    if "solver" not in given or given.keys() - _DATA_ARGUMENTS:
+        return original(problem, *args, **options)  # for its TypeError
+    refuse_options(given)
+    given.pop("gp", None)
+    request = Request(
+        options=given.pop("solver_opts", None) or {}, tolerance=compiler.tolerance, **given
+    )
+    have_values = solving or compiler.contents.have_values()
+    if have_values and not solving:
+        compiler.contents.check_values()
+    with registry.using(rules):
+        backend = _prepare(compiler, request)
+        if solving:
+            compiler.contents.check_sets()
+    if solving or not compiler.contents.parameters:
+        first = backend.handoff(request)
+        found = first.data, _Patient(backend, request, first) if solving else first, first.inverse
+    else:
+        found = backend.published(request, have_values)
+    _cache(problem)["handed out"] = backend
+    adapter.record_compilation(problem, perf_counter() - start)
+    return found
+
+
+def _prepare(compiler: Compiler, request: Request) -> Backend:
+    if request.enforce_dpp and request.ignore_dpp:
+        raise DPPError("Cannot set enforce_dpp = True and ignore_dpp = True.")
+    backend = compiler.backend()
+    if (fixed := backend.program.fixed) and request.enforce_dpp:
+        raise DPPError(f"the dual is not DPP in {', '.join(p.name() for p in fixed)}.")
+    if request.verbose:
+        compiler.report(backend.program)
+    return backend
+
+
+def unpack_results(
+    original: Method, problem: cp.Problem, solution: Any, chain: Any, inverse_data: Any
+) -> None:
+    compiler, solver = compiler_of(problem), chain.solver.name()
+    if isinstance(solution, Result):
+        compiler.result, solver = solution, solution.solver
+    else:
+        compiler.contents.check_sets()
+    found = chain.invert(solution, inverse_data)
+    if not isinstance(chain, Handoff | _Patient):  # it is that of the plain problem
+        backend = _cache(problem).get("handed out") or compiler.backend()
+        found = from_plain(backend.program, backend.emission, found).solution
+    if found.status in cp.settings.ERROR:
+        raise failure(solver)
+    if found.status in cp.settings.INACCURATE and not compiler.is_quiet:
+        warn(
+            "Solution may be inaccurate. Try another solver, adjusting the solver settings, or "
+            "solve with verbose=True to see the residuals."
+        )
+    if found.status == cp.settings.INFEASIBLE_OR_UNBOUNDED and not compiler.is_quiet:
+        warn("The problem is infeasible or unbounded, and the solver cannot tell which.")
+    problem.unpack(found)
+    adapter.record_solver(problem, solver)
+
+
+def unpack(original: Method, problem: cp.Problem, solution: adapter.Solution) -> None:
+    adapter.unpack(problem, solution)
+
+
+def is_dpp(
+    original: Method, problem: cp.Problem, context: str = "dcp", *args: Any, **options: Any
+) -> bool:
+    try:
+        backend = compiler_of(problem).backend()
+    except DSPError:
+        return False
+    return not backend.program.fixed and original(
+        backend.emission.problem, context, *args, **options
+    )

@@ -1,0 +1,89 @@
+"""From a convex cost to what a solver takes: a quadratic, over affine points in cones."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import Term, rule
+from rules.sparse.affine import Affine
+from rules.sparse.indices import join
+from rules.sparse.quadratics import quadratic_entries
+from rules.sparse.reader import read
+from rules.terms.cones import ZERO, OneNorm
+from rules.terms.forms import Minimum, Squares
+from rules.terms.regions import (
+    EVERYWHERE,
+    Clause,
+    Conic,
+    Member,
+    Region,
+    intersect,
+    level_set,
+    nonnegative,
+)
+
+
+@rule(shortcut=True)
+def keep_squares(term: Minimum) -> Term | None:
+    """min w e^2 + f  ->  min w z^2 + f over z = e, for a solver that takes a quadratic objective"""
+    cost, clauses, squares = term.cost, [term.region], list(term.squares)
+    for symbol in cost.functions if term.quadratic else ():
+        if (entries := quadratic_entries(symbol.expression)) is not None:
+            weights, sources = cost.matrix([symbol])
+            rows, left, right, values = entries
+            k, which = join(sources, rows, symbol.size)
+            weights = weights.pick(k, np.arange(len(k)), len(k)) * values[which]
+            z, tie = _as_variables(symbol.expression.args[0])
+            squares.append(Squares(weights, z.take(left[which]), z.take(right[which])))
+            cost, clauses = cost.without([symbol.serial]), [*clauses, tie]
+    if cost is term.cost:
+        return None
+    return term.replace(cost=cost, region=intersect(*clauses), squares=tuple(squares))
+
+
+def _as_variables(argument: cp.Expression) -> tuple[Affine, Clause]:
+    """Entries of variables to square in the argument's place, and what ties them to it."""
+    entries = read(argument)
+    if (
+        not entries.functions
+        and entries.aligned
+        and entries.factors is None
+        and entries.columns.all()
+    ):
+        return entries, EVERYWHERE
+    z = Affine.fresh(entries.size, "z")
+    if not entries.functions:
+        return z, Member(ZERO, z - entries)
+    return z, Conic(nonnegative(z - entries if argument.is_convex() else entries - z))
+
+
+@rule
+def cost_epigraph(term: Minimum) -> Term | None:
+    """min w f + l  ->  min w t + l over f <= t"""
+    functions = term.cost.functions
+    if not functions:
+        return None
+    cost, bounds = term.cost.with_stand_ins(functions)
+    clauses = [level_set(f.expression, t) for f, t in zip(functions, bounds, strict=True)]
+    return term.replace(cost=cost, region=intersect(term.region, *clauses))
+
+
+@rule
+def expand_one_norms(term: Minimum, cost: Affine, region: Region) -> Term | None:
+    """(t, w) in the cone of the 1-norm  ->  -s <= w <= s and sum(s) <= t"""
+    if not any(map(_is_one_norm, region.clauses)):
+        return None
+    clauses = tuple(_by_entries(c) if _is_one_norm(c) else c for c in region.clauses)
+    return term.replace(region=Region(clauses, region.variables))
+
+
+def _is_one_norm(clause: Clause) -> bool:
+    return isinstance(clause, Member) and isinstance(clause.set, OneNorm)
+
+
+def _by_entries(member: Any) -> Member:
+    t, w = member.point.heads_and_tails(member.set.dimension)
+    s = Affine.fresh(w.size, "s")
+    total = s.scatter(np.arange(t.size).repeat(w.size // t.size), t.size)
+    return nonnegative(Affine.concat([s - w, s + w, t - total]))
