@@ -8,8 +8,17 @@ import cvxpy as cp
 
 from bench.values import check_value
 from bench.workloads import Models
+from dsp.convex.methods import compiler_of
+from rules.language.casting import MINIMIZER
 
-PHASES = ("build", "rewrite", "cvxpy", "solve")
+PHASES = ("build", "rewrite", "matrices", "solve")
+
+
+def rewrite(problem: Any) -> cp.Problem:
+    """The rules up to the final term. Of a saddle point problem, the minimizer's side goes on."""
+    side = problem if isinstance(problem, cp.Problem) else problem.game().problem(MINIMIZER)
+    compiler_of(side).backend()
+    return side
 
 
 def canonicalize(problem: cp.Problem) -> tuple[Any, ...]:
@@ -24,7 +33,7 @@ def solve(compiled: tuple[Any, ...]) -> float:
 
 
 def steps(models: Models, dsp: ModuleType) -> dict[str, Callable[[Any], Any]]:
-    functions = (lambda _: models.saddle(dsp), dsp.to_dcp, canonicalize, solve)
+    functions = (lambda _: models.saddle(dsp), rewrite, canonicalize, solve)
     return dict(zip(PHASES, functions, strict=True))
 
 

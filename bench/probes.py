@@ -114,7 +114,8 @@ class Probes:
         if self.side.model == "rsome":
             problem.do_math()
         else:
-            getattr(problem, "x_prob", problem).get_problem_data(cp.CLARABEL)
+            side = problem if hasattr(problem, "get_problem_data") else problem.x_prob
+            side.get_problem_data(cp.CLARABEL)
 
     def _solve(self, problem: Any) -> float:
         if self.side.model == "rsome":

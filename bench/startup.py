@@ -17,7 +17,7 @@ def main() -> None:
     game = WORKLOADS["small_game"]
     models = game.make(game.size)
     start = time.perf_counter()
-    models.saddle(importlib.import_module("dsp")).x_prob.get_problem_data(cp.CLARABEL)
+    models.saddle(importlib.import_module("dsp")).get_problem_data(cp.CLARABEL)
     print(baseline, time.perf_counter() - start)
 
 

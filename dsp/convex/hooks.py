@@ -1,6 +1,7 @@
 """The one module that changes CVXPY: a problem is rewritten before CVXPY reduces it."""
 
 import functools
+from types import FunctionType
 from typing import Any
 
 import cvxpy as cp
@@ -15,6 +16,7 @@ from rules.language.casting import MAXIMIZER, MINIMIZER
 from rules.language.roles import roles_of
 
 _REPLACED: dict[str, Method] = {
+    "solve": methods.solve,
     adapter.SOLVE_ONCE: methods.solve_once,
     "get_problem_data": methods.get_problem_data,
     "unpack_results": methods.unpack_results,
@@ -24,7 +26,13 @@ _REPLACED: dict[str, Method] = {
 
 
 class _Hook:
-    """A method of `cp.Problem`. A problem without DSP content gets CVXPY's own, untouched."""
+    """A method of `cp.Problem`. A problem without DSP content gets CVXPY's own, untouched.
+
+    A wrapper would come between CVXPY and the line that its warnings point at. To whatever inspects
+    the class, such as `mock`, the hook is the function that it stands for.
+    """
+
+    __class__ = property(lambda self: FunctionType)
 
     def __init__(self, original: Method, replacement: Method) -> None:
         self._original = original
@@ -36,6 +44,12 @@ class _Hook:
             return original(problem, *args, **options)
 
         self._either = either
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._either, name)
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self._either(*args, **options)
 
     def __get__(self, problem: cp.Problem | None, owner: type | None = None) -> Method:
         plain = problem is not None and not has_dsp(problem)

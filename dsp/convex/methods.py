@@ -73,6 +73,33 @@ class _Patient(adapter.SolvingChain):
         return solution.solution
 
 
+def solve(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
+    """A registered method is given the plain problem, whose constraints CVXPYgen's has counted."""
+    if options.get("method") is None:
+        return original(problem, *args, **options)
+    compiler = compiler_of(problem)
+    compiler.contents.check_values()
+    with registry.using(options.pop("rules", None)):
+        backend = compiler.backend()
+        compiler.contents.check_sets()
+    plain, program, compiler.result = backend.emission.problem, backend.program, None
+    before = plain.solution
+    try:
+        return original(plain, *args, **options)
+    finally:
+        if plain.solution is not before and plain.solution is not None:
+            primal = {v.id: adapter.stored_value(v) for v in program.variables}
+            solution = adapter.Solution(plain.status, plain.value, primal, {}, plain.solution.attr)
+            compiler.result = Result(solution, backend.emission.prices(), size=1.0)
+            compiler.result.add_duals(program.rewritten, program.probe)
+            for constraint in program.rewritten:
+                adapter.save_dual(constraint, solution.dual_vars.get(constraint.id))
+            for source, passed in program.passed:
+                for mine, theirs in zip(source.dual_variables, passed.dual_variables, strict=True):
+                    adapter.store(mine, theirs.value)
+            adapter.report_as(problem, solution, plain)
+
+
 def solve_once(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
     compiler, cache = compiler_of(problem), _cache(problem)
     refuse_options(dict(zip(_SOLVE_ARGUMENTS, args, strict=False)) | options)

@@ -13,7 +13,7 @@ from dsp.model.variables import LocalVariable
 from rules.base import adapter, registry
 from rules.base.data import as_expression
 from rules.base.text import describe
-from rules.base.trees import unique
+from rules.base.trees import unique, variables_of
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.roles import analyze, constraint_fault
@@ -28,8 +28,9 @@ class CheckedExtremum(Extremum):
         payoff, constraints = as_expression(payoff, title), as_constraints(constraints, title)
         self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
         refuse_finite_sets(constraints, title)
+        self._in_payoff = variables_of([payoff])
         local = set_variables(constraints, title)
-        mentioned = unique([*local, *_locals_among(payoff.variables())])
+        mentioned = unique([*local, *_locals_among(self._in_payoff)])
         with enclosing([payoff, *constraints]) as inside:
             if len(mentioned) > len(local):
                 roles, ours = self._cast(local).roles, MAXIMIZER if maximizes else MINIMIZER
@@ -66,7 +67,7 @@ class CheckedExtremum(Extremum):
             "abs or a maximum of affine pieces, write one for_all for each piece."
         )
         casting.give(local, player, f"it is a local variable of {self.title}")
-        ordinary = [v for v in self.payoff.variables() if not isinstance(v, LocalVariable)]
+        ordinary = [v for v in self._in_payoff if not isinstance(v, LocalVariable)]
         casting.give(
             ordinary, -player, f"it is not a LocalVariable, so {self.title} leaves it free"
         )

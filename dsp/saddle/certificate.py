@@ -18,13 +18,10 @@ from rules.numeric.evaluation import Response, probe_values
 from rules.numeric.feasibility import Point
 from rules.sparse.symbols import Probe
 
-# A value that cancels, as that of a fair game does, is judged by this share of its terms.
-_CANCELLING = 1e-2
-
 
 def is_within(gap: float, eps: float, *results: Result) -> bool:
     """Whether two bounds on the value are close enough."""
-    size = max(max(abs(result.value), _CANCELLING * result.terms) for result in results)
+    size = max(max(abs(result.value), result.size) for result in results)
     return bool(np.isfinite(gap) and gap <= eps * size)
 
 

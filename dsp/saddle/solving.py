@@ -12,7 +12,7 @@ from dsp.saddle.game import Game
 from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
 from rules.backend.route import Result
-from rules.backend.solving import solve_accurately
+from rules.backend.solving import Backend
 from rules.base import adapter
 from rules.base.errors import DSPError, EmptySetError, warn
 from rules.language.casting import MAXIMIZER, MINIMIZER
@@ -129,7 +129,7 @@ class _Attempt:
         finite = [self.game.opposition(player) <= cp.Variable(), *self.game.constraints[player]]
         return (
             -np.inf
-            if solve_accurately(Program(cp.Minimize(0), finite)).status in SOLVED
+            if Backend(Program(cp.Minimize(0), finite)).solve_accurately().status in SOLVED
             else np.inf
         )
 

@@ -3,6 +3,7 @@ from typing import Any
 import numpy as np
 
 from rewrite import Term, rule
+from rules.base.curvature import is_affine
 from rules.language.atom import SaddleAtom, flat, sign_of
 from rules.language.lift import Lift
 from rules.sparse.affine import Affine
@@ -17,7 +18,7 @@ class inner(SaddleAtom):
         return flat(x) @ flat(y)
 
     def is_bilinear(self) -> bool:
-        return all(arg.is_affine() for arg in self.args)
+        return all(map(is_affine, self.args))
 
     def monotonicity(self) -> tuple[int, int]:
         x, y = map(sign_of, self.args)

@@ -3,6 +3,7 @@ from typing import Any
 import cvxpy as cp
 
 from rules.atoms.inner import inner
+from rules.base.curvature import is_affine
 from rules.language.atom import INCREASING, NONMONOTONE
 
 
@@ -17,7 +18,7 @@ class saddle_inner(inner):
         self.restricted = False
         super().__init__(F, G)
         # Kept on the atom, so that the domain survives when F is replaced by its value.
-        self.restricted = not all(arg.is_affine() for arg in self.args)
+        self.restricted = not all(map(is_affine, self.args))
         if self.restricted and self.args[1].is_constant():
             self.check_constants()
 

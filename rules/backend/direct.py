@@ -25,7 +25,6 @@ from rules.sparse.reader import is_structured, read
 from rules.sparse.symbols import Kind, Symbol, entry_of
 from rules.terms.cones import (
     NONNEGATIVE,
-    ZERO,
     ConvexSet,
     Exponential,
     Nonnegative,
@@ -206,11 +205,11 @@ class Direct(Route):
         weights = self._rows.values if self._rows.factors is None else self._rows.numeric_weights()
         (fixed,) = (self._rows.columns == 0).nonzero()
         b = np.bincount(rows[fixed], weights[fixed], height + 1).astype(float)
-        in_cost = rows == height
-        (which,) = (in_cost & (places >= 0)).nonzero()
-        c = np.bincount(places[which], weights[which], width).astype(float)
-        which = ~in_cost & (places >= 0)
-        A = compressed(weights[which], rows[which], places[which], height, width)
+        (which,) = (places >= 0).nonzero()
+        weights, rows, places = weights[which], rows[which], places[which]
+        end = rows.searchsorted(height)  # the cost's monomials come last
+        c = np.bincount(places[end:], weights[end:], width).astype(float)
+        A = compressed(weights[:end], rows[:end], places[:end], height, width)
         return Form(A, b[:-1], c, b[-1], self._quadratic(), self._blocks, self._integer)
 
     def _quadratic(self) -> Any:

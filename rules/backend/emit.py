@@ -74,15 +74,20 @@ class Emission:
             adapter.forget_old_id(leaf)
         self.problem.has_dsp_content = False  # an atom of Parameters alone may be left in it
 
-    def prices(self, duals: Mapping[int, Any]) -> list[tuple[Affine, Floats]] | None:
-        """Functions, each with the derivative of the least value in its rows."""
+    def prices(self, duals: Mapping[int, Any] | None = None) -> list[tuple[Affine, Floats]] | None:
+        """Functions, each with the derivative of the least value in its rows.
+
+        They come from a solution's `duals`, or else from those that the constraints hold.
+        """
         priced = [(self._cost, np.ones(1))]
         for constraint, functions, sign in self._priced:
-            if functions:
+            if functions and duals is not None:
                 if duals.get(constraint.id) is None:
                     return None
                 constraint.save_dual_value(duals[constraint.id])
             for function, dual in zip(functions, constraint.dual_variables, strict=False):
+                if dual.value is None:
+                    return None
                 priced.append((function, sign * np.ravel(dual.value, order="F")))
         return priced
 

@@ -12,6 +12,9 @@ import scipy.sparse as sp
 from rules.sparse.indices import Floats, Ints
 from rules.terms.cones import ConvexSet, Rotated, Zero
 
+# Up to this many entries, sorting them takes less than SciPy's checks on a list of entries.
+_FEW = 5000
+
 
 class Packed(ConvexSet):
     """A PSD cone whose row k is `weights[k]` times the entry (i[k], j[k]) of the matrix."""
@@ -108,7 +111,14 @@ def turning(heads: Ints, size: int) -> Any:
 def compressed(values: Floats, rows: Ints, columns: Ints, height: int, width: int) -> Any:
     """A matrix with like entries added, and no zeros."""
     index = np.int32 if max(height, width, len(values)) < 2**31 else np.int64
-    matrix = sp.csc_array((values, (rows.astype(index), columns.astype(index))), (height, width))
+    if len(values) > _FEW:
+        entries = values, (rows.astype(index), columns.astype(index))
+        matrix = sp.csc_array(entries, (height, width))
+    else:
+        order, starts = columns.argsort(kind="stable"), np.zeros(width + 1, dtype=index)
+        np.bincount(columns, minlength=width).cumsum(out=starts[1:])
+        matrix = sp.csc_array((values[order], rows[order].astype(index), starts), (height, width))
+        matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
 

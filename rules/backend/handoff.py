@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from rules.backend.form import Form, Packed, equality_signs, with_values
 from rules.backend.residuals import TOLERANCE, Residuals, residuals
 from rules.backend.route import Result, Route
-from rules.backend.scaling import Scaling, from_data
+from rules.backend.scaling import Scaling, from_data, is_near_one
 from rules.base import adapter
 from rules.sparse.indices import Floats, Ints
 from rules.terms.cones import Exponential
@@ -28,7 +28,7 @@ class Answer(NamedTuple):
     x: Floats | None = None
     z: Floats | None = None
     residuals: Residuals | None = None
-    is_coarse: bool = False  # whether scaling the cost down has cost it accuracy
+    is_doubtful: bool = False  # whether the scaling may have misled the solver
 
     @property
     def status(self) -> str:
@@ -72,7 +72,8 @@ class Handoff(adapter.SolvingChain):
         duals = self._duals(found.dual_vars)
         z = None if duals is None else self._to_rows(duals)
         if found.status not in cp.settings.SOLUTION_PRESENT:
-            return Answer(found, None, None if z is None else self._unscaled_duals(z))
+            ray = None if z is None else self._unscaled_duals(z)
+            return Answer(found, None, ray, None, not is_near_one(self.scaled))
         x = np.array(next(iter(found.primal_vars.values())), dtype=float).ravel()
         x[self.form.integer] = np.round(x[self.form.integer])
         if not np.isfinite(x).all():
@@ -90,14 +91,19 @@ class Handoff(adapter.SolvingChain):
             found.status = cp.OPTIMAL if checked.worst <= limit else cp.OPTIMAL_INACCURATE
         found.opt_val = self.form.value(x)
         checked = checked._replace(
-            error=checked.error / cost, cost=checked.cost / cost, terms=checked.terms / cost
+            error=checked.error / cost, value=checked.value / cost, size=checked.size / cost
         )
-        coarse = (
-            self.scaling is not None
-            and cost < 2**-5
-            and checked.error > max(tolerance * checked.cost, 1e-6)
-        )
-        return Answer(found, x, z, checked, coarse)
+        return Answer(found, x, z, checked, self._is_doubtful(x, z, checked))
+
+    def _is_doubtful(self, x: Floats, z: Floats | None, checked: Residuals) -> bool:
+        """Whether a result that passes may owe that to the scaling."""
+        if checked.error > max(checked.value / 1000, TOLERANCE):  # zero only beside its terms
+            return True
+        if self.scaling is None or is_near_one(self.scaled):
+            return False
+        # No units suit all the data, so a part of the program may have become too small to count.
+        as_stated = residuals(self.form, x, z, True)
+        return max(as_stated.primal, as_stated.dual) > TOLERANCE / 10
 
     def result(self, answer: Answer) -> Result:
         found, primal, duals = answer.solution, {}, {}
@@ -107,7 +113,7 @@ class Handoff(adapter.SolvingChain):
         solution = adapter.Solution(found.status, found.opt_val, primal, duals or None, found.attr)
         result = self.route.recover(solution, answer.x, answer.z)
         result.solver = self.solver.name()
-        result.terms = answer.residuals.terms if answer.residuals else 0.0
+        result.size = answer.residuals.size if answer.residuals else 0.0
         return result
 
     def _keys(self, duals: Mapping[int, Any]) -> list[int]:

@@ -18,6 +18,11 @@ _VANISHING = 1e-3
 _CANCELLING = 1e-2
 
 
+# A value that is this many times its error is not zero, and is held to its own digits as far as a
+# solver's accuracy reaches.
+_DISTINCT = 20
+
+
 class Residuals(NamedTuple):
     """Each is relative. Without duals, as for integer variables, only `primal` is known."""
 
@@ -25,8 +30,8 @@ class Residuals(NamedTuple):
     dual: float = 0.0
     gap: float = 0.0
     error: float = 0.0  # the gap in the program's own units
-    cost: float = 0.0  # the size of the cost's terms
-    terms: float = 0.0  # the size of all the terms of the gap
+    value: float = 0.0  # the size of the value
+    size: float = 0.0  # what the gap was judged against
 
     @property
     def worst(self) -> float:
@@ -79,11 +84,14 @@ def residuals(form: Form, x: Floats, z: Floats | None, scaled: bool) -> Residual
         cost = np.abs(form.c) @ np.abs(x) + abs(curve @ x)
         terms = cost + np.abs(offsets).sum() + column_terms @ np.abs(x)
         size = max(cost, _CANCELLING * terms)
-        if size <= floor * TOLERANCE * 10:
-            size = floor * 10
-        elif not form.c.any() and form.P is None:  # any feasible point is a solution
-            return Residuals(primal)
-        return Residuals(primal, dual, _ratio(error, size), float(error), cost, terms)
+        if not form.c.any() and form.P is None:  # any feasible point is a solution
+            return Residuals(primal, size=floor)
+        value = min(abs(form.value(x)), abs(form.value(x) - form.d))
+        if value > _DISTINCT * error:
+            size = min(size, max(10 * value, _VANISHING * terms))
+        else:
+            size = max(size, 10 * floor)
+        return Residuals(primal, dual, _ratio(error, size), float(error), value, size)
 
 
 def _floored(terms: Floats, constants: Floats, floor: float) -> Floats:

@@ -24,7 +24,7 @@ class Result:
     solution: adapter.Solution
     prices: Prices | None  # functions, each with the derivative of the least value in its rows
     solver: str = ""
-    terms: float = 0.0  # the size that the value would have if nothing in it cancelled
+    size: float = 0.0  # what the gap was judged against: the value, unless that cancels or vanishes
 
     @property
     def status(self) -> str:

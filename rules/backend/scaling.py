@@ -17,11 +17,11 @@ from rules.sparse.indices import Floats, Ints
 from rules.terms.cones import NONNEGATIVE, ConvexSet, Nonnegative, Power, Rotated
 
 # Data is near 1 when no entry is above 2^_FAR, and those of each row and each column are within
-# 2^_NEAR of 1 on average.
-_NEAR, _FAR = 5, 10
+# 2^_NEAR of 1 on average. Those of b and c set the size of the value, so they must be nearer.
+_NEARER, _NEAR, _FAR = 5.5, 7, 10
 # Up to this many unknowns, a dense solve is quicker than conjugate gradients.
 _FEW = 150
-# An entry this many powers of two from its fit counts half in the next round.
+# An entry this many powers of two from its fit changes its weight fourfold for the next round.
 _OUTLIER, _ROUNDS = 4, 4
 
 
@@ -68,7 +68,7 @@ def _is_anchored(sizes: Floats, mine: Ints, others: Ints) -> bool:
     if not len(present):
         return True
     bits = np.log2(present)
-    if bits.max() > _FAR or np.abs(bits).mean() > _NEAR:
+    if bits.max() > _FAR or np.abs(bits).mean() > _NEARER:
         return False
     if bits.min() >= -_FAR:
         return True
@@ -171,8 +171,11 @@ class _Entries(NamedTuple):
         return found[:count], found[count:]
 
 
-def _entries(form: Form) -> tuple[_Entries, Floats]:
-    """The entries, with their weights. A bound on one variable is often loose, and weighs less."""
+def _entries(form: Form) -> tuple[_Entries, Floats, Ints]:
+    """The entries, their weights, and which are bounds that may be loose.
+
+    Those are met at x = 0 and are large as stated. A bound on one variable weighs little.
+    """
     m, n = form.A.shape
     (offsets,), (costs,) = ((form.b != 0) & np.isfinite(form.b)).nonzero(), form.c.nonzero()
     diagonal = np.zeros(n) if form.P is None else form.P.diagonal()
@@ -186,11 +189,12 @@ def _entries(form: Form) -> tuple[_Entries, Floats]:
     is_bound = np.zeros(m, dtype=bool)
     for block in form.blocks:
         is_bound[block.rows] = isinstance(block.cone, Nonnegative)
+    (loose,) = (is_bound & (form.b > 2.0**_FAR))[offsets].nonzero()
     is_bound &= np.bincount(form.A.indices, minlength=m) == 1
     (bounds,) = is_bound[offsets].nonzero()
     weights = np.ones(len(values))
     weights[form.A.nnz + bounds] = 1 / (4 * len(bounds) + 4)
-    return _Entries(np.log2(np.abs(values)), rows, columns, powers), weights
+    return _Entries(np.log2(np.abs(values)), rows, columns, powers), weights, form.A.nnz + loose
 
 
 def _rounded(freedom: Any, free: Floats, columns: Floats) -> Scaling:
@@ -200,12 +204,14 @@ def _rounded(freedom: Any, free: Floats, columns: Floats) -> Scaling:
 
 
 def from_data(form: Form) -> Scaling:
-    """Where no units bring all entries near 1, those that stay far count less in further rounds.
+    """Where no units bring all entries near 1, further rounds leave the harmless ones far from it.
 
-    So neither rounding noise nor a huge bound sets the units.
+    A tiny entry may be rounding noise and a huge bound may be loose, so they count less. Any other
+    huge entry counts more, and so does the largest coefficient of a row that x = 0 does not meet.
     """
-    (entries, prior), freedom = _entries(form), _row_freedom(form)
-    weights = prior
+    (entries, prior, loose), freedom = _entries(form), _row_freedom(form)
+    weights, binding = prior, form.b != 0
+    binding[entries.rows[loose]] = False
     for _ in range(_ROUNDS):
         free, columns = entries.fit(freedom, len(form.c), weights)
         left = entries.bits + (freedom @ free)[entries.rows]
@@ -213,8 +219,15 @@ def from_data(form: Form) -> Scaling:
         excess = np.abs(left) - _OUTLIER
         if np.bincount(entries.rows, excess).max(initial=0) <= 0 and left.max(initial=0) < _FAR:
             break
-        left[: form.A.nnz] = np.minimum(left[: form.A.nnz], 0)  # a large coefficient is no noise
-        weights = prior / (1 + (left / _OUTLIER) ** 2) ** 2
+        left[loose] = -np.abs(left[loose])
+        coefficients, largest = left[: form.A.nnz], np.full(len(form.b), -np.inf)
+        np.maximum.at(largest, form.A.indices, coefficients)
+        needed = binding[form.A.indices] & (coefficients == largest[form.A.indices])
+        coefficients[needed] = np.abs(coefficients[needed])
+        weights = prior * (1 + (left / _OUTLIER) ** 2) ** (2 * np.sign(left))
+    rows = freedom @ free
+    beyond = np.maximum(entries.bits[loose] + rows[entries.rows[loose]] - _NEAR, 0)
+    free -= np.bincount(entries.rows[loose], beyond, len(rows)) @ freedom
     return _rounded(freedom, free, columns)
 
 

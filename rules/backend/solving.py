@@ -13,7 +13,7 @@ from rules.backend.direct import ConicProgram, Direct, Uncovered, choose_solver
 from rules.backend.emit import Emission
 from rules.backend.expressions import Expressions
 from rules.backend.form import Packed
-from rules.backend.handoff import Answer, Handoff
+from rules.backend.handoff import SOLVED, Answer, Handoff
 from rules.backend.program import Program
 from rules.backend.residuals import TOLERANCE
 from rules.backend.route import Result, Route
@@ -28,6 +28,7 @@ _ACCURACY = {
     cp.ECOS: (("abstol", "reltol", "feastol"), 1e-8, 1e-13),
     cp.HIGHS: (("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-7, 1e-10),
 }
+_CERTAIN = (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED, cp.settings.INFEASIBLE_OR_UNBOUNDED)
 # Clarabel keeps a dense square matrix for each PSD cone, with a line for each of the cone's rows.
 _LARGEST_FOR_CLARABEL = 5000
 
@@ -58,8 +59,8 @@ class Request:
 class Backend:
     """The ways from one program to solvers, kept for re-solves."""
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.is_direct = program, adapter.IS_TESTED
+    def __init__(self, program: Program, direct: bool = True) -> None:
+        self.program, self.is_direct = program, direct and adapter.IS_TESTED
         self._conic: dict[bool, ConicProgram] = {}
         self._routes: dict[Hashable, Route] = {}
 
@@ -140,6 +141,14 @@ class Backend:
         handoff, answer = min(tried, key=lambda pair: _rank(pair[1]))
         return handoff.result(answer)
 
+    def solve_accurately(self, tolerance: float = TOLERANCE) -> Result:
+        """Solve a program of our own making, for which the user has named no solver."""
+        for solver, options in ((cp.CLARABEL, {}), (cp.SCS, {"eps": 1e-8})):
+            result = self.solve(Request(solver, options, ignore_dpp=True, tolerance=tolerance))
+            if result.status != cp.SOLVER_ERROR:
+                return result
+        raise failure(cp.CLARABEL)
+
 
 def _attempts(first: Handoff, request: Request) -> list[tuple[Handoff, Answer]]:
     name = first.solver.name()
@@ -187,8 +196,7 @@ def _alternatives(
 
 
 def _is_final(answer: Answer) -> bool:
-    certain = (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED, cp.settings.INFEASIBLE_OR_UNBOUNDED)
-    return answer.status in certain and not answer.is_coarse
+    return answer.status in _CERTAIN and not answer.is_doubtful
 
 
 def _is_limited(request: Request, answer: Answer) -> bool:
@@ -209,23 +217,15 @@ def _may_change_solver(handoff: Handoff, request: Request) -> bool:
 
 
 def _rank(answer: Answer) -> tuple[int, float]:
-    """Lower is better. A point that nearly passes outweighs a later claim that there is none."""
+    """Lower is better. A point outweighs a doubtful claim that there is none."""
+    if answer.status == cp.OPTIMAL and answer.residuals is not None:
+        return 0, answer.residuals.error if answer.is_doubtful else 0.0
     if answer.residuals is None:
-        return 2 if _is_final(answer) else 5 if answer.status == cp.SOLVER_ERROR else 4, 0.0
-    if answer.status == cp.OPTIMAL:
-        return 0, answer.residuals.error if answer.is_coarse else 0.0
-    return 1 if answer.residuals.worst <= 10 * TOLERANCE else 3, answer.residuals.worst
-
-
-def solve_accurately(program: Program, direct: bool = True, tolerance: float = TOLERANCE) -> Result:
-    """Solve a program of our own making, for which the user has named no solver."""
-    backend = Backend(program)
-    backend.is_direct &= direct
-    for solver, options in ((cp.CLARABEL, {}), (cp.SCS, {"eps": 1e-8})):
-        result = backend.solve(Request(solver, options, ignore_dpp=True, tolerance=tolerance))
-        if result.status != cp.SOLVER_ERROR:
-            return result
-    raise failure(cp.CLARABEL)
+        if answer.status in _CERTAIN:
+            return 4 if answer.is_doubtful else 2, 0.0
+        return 6 + (answer.status == cp.SOLVER_ERROR), 0.0
+    worst = answer.residuals.worst
+    return 1 if worst <= 10 * TOLERANCE else 3 if answer.status in SOLVED else 5, worst
 
 
 def failure(solver: str) -> cp.SolverError:

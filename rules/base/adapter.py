@@ -84,6 +84,9 @@ def _first(*places: str, optional: bool = False) -> Any:
 Power: Any = _first("atoms.elementwise.power:Power", "atoms.elementwise.power:power")
 Trace: Any = _first("atoms.affine.trace:Trace", "atoms.affine.trace:trace")
 
+# The method of a node that has no variables but those of its arguments.
+VARIABLES_OF_ARGUMENTS: Any = Atom.variables
+
 # Atoms that are linear in each of their two arguments.
 Bilinear: Any = MulExpression | cp.kron | cp.conv | cp.convolve
 
@@ -381,12 +384,22 @@ def unpack(problem: cp.Problem, solution: Solution) -> None:
     for variable in problem.variables():
         variable.save_value(solution.primal_vars[variable.id] if solved else None)
     for constraint in problem.constraints:
-        if (dual := solution.dual_vars.get(constraint.id)) is not None:
-            constraint.save_dual_value(dual)
-        else:
-            for variable in constraint.dual_variables:
-                variable.save_value(None)
+        save_dual(constraint, solution.dual_vars.get(constraint.id))
     problem._value, problem._status, problem._solution = solution.opt_val, solution.status, solution
+
+
+def save_dual(constraint: cp.Constraint, value: Any) -> None:
+    if value is not None:
+        constraint.save_dual_value(value)
+    for variable in constraint.dual_variables if value is None else ():
+        variable.save_value(None)
+
+
+def report_as(problem: cp.Problem, solution: Solution, source: cp.Problem) -> None:
+    """Make `problem` report `solution`, with the statistics of the solve of `source`."""
+    problem._value, problem._status, problem._solution = source._value, solution.status, solution
+    problem._solver_stats, problem._solve_time = source._solver_stats, source._solve_time
+    problem._compilation_time = source._compilation_time
 
 
 def record_solver(problem: cp.Problem, name: str) -> None:

@@ -18,13 +18,13 @@ class Generic:
 
     def __init__(self, default: Callable[..., Any]) -> None:
         self.__doc__, self.default = default.__doc__, default
-        self._function = Function(default)
+        self._function = Function(_giving(default))
         self._methods: dict[type, Callable[..., Any]] = {}
-        self._function.register(default, Signature(object))
+        self._function.register(_giving(default), Signature(object))
 
     def case(self, method: Method) -> Method:
         kind = next(iter(get_type_hints(method).values()))
-        self._function.register(method, Signature(kind))
+        self._function.register(_giving(method), Signature(kind))
         self._methods.clear()
         return method
 
@@ -32,9 +32,14 @@ class Generic:
         method = self._methods.get(type(subject))
         if method is None:
             with _resolving:
-                method = self._function.resolve_method((subject,))[0]
+                method = self._function.resolve_method((subject,))[0]()
             self._methods[type(subject)] = method
         return method(subject, *rest)
+
+
+def _giving(method: Callable[..., Any]) -> Callable[[], Any]:
+    """Keeps plum from the method's other annotations, some of which it cannot read."""
+    return lambda: method
 
 
 _resolving = threading.RLock()

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rules.base import adapter
+from rules.base.curvature import is_affine
 from rules.base.generic import Generic
 
 Node = Any  # an expression, a constraint or an objective
@@ -53,7 +54,7 @@ def affine_descendants(root: Node) -> list[Node]:
 
 def has_affine_arguments(node: Node) -> bool:
     """Whether every argument is real and affine."""
-    return all(arg.is_affine() and not arg.is_complex() for arg in node.args)
+    return all(is_affine(arg) and not arg.is_complex() for arg in node.args)
 
 
 def holds_dsp(root: Node, mark: str = "needs_rewriting") -> bool:
@@ -78,7 +79,19 @@ def unique(leaves: Iterable[Any]) -> list[Any]:
 
 
 def variables_of(roots: Iterable[Node]) -> list[cp.Variable]:
-    return unique(variable for root in roots for variable in root.variables())
+    """In CVXPY's order. Its own `variables` makes a list without repeats at every node."""
+    found, seen, stack = {}, set(), list(roots)[::-1]
+    while stack:
+        node = stack.pop()
+        kind = type(node)
+        if kind is cp.Constant or id(node) in seen:
+            continue
+        seen.add(id(node))
+        if kind.variables is adapter.VARIABLES_OF_ARGUMENTS:
+            stack += node.args[::-1]
+        else:
+            found.update({variable.id: variable for variable in node.variables()})
+    return list(found.values())
 
 
 class Substitution:

@@ -6,6 +6,7 @@ from rewrite import Term, rule
 from rules.atoms.inner import inner
 from rules.atoms.saddle_inner import saddle_inner
 from rules.base import adapter
+from rules.base.curvature import is_affine
 from rules.base.trees import fingerprint
 from rules.language.atom import SaddleAtom
 from rules.language.extremum import Extremum
@@ -71,7 +72,7 @@ def merge_atoms(term: Payoff, total: adapter.AddExpression | adapter.NegExpressi
 def _adds_in_second(atom: inner) -> bool:
     """Whether a sum of such atoms has no domain that the merged atom would lose."""
     F, G = atom.args
-    return G.is_affine() and not (F.is_constant() or G.is_constant() or atom.restrictions(F, G))
+    return is_affine(G) and not (F.is_constant() or G.is_constant() or atom.restrictions(F, G))
 
 
 @rule(shortcut=True)
@@ -121,7 +122,7 @@ def conic_combination(term: Combination) -> Term:
 
 def saddle(atom: SaddleAtom) -> Saddle:
     x, y = (
-        Given(arg) if arg.is_affine() else Argument(Structure(fingerprint(arg), arg))
+        Given(arg) if is_affine(arg) else Argument(Structure(fingerprint(arg), arg))
         for arg in atom.args[:2]
     )
     return Saddle(atom, x, y, Use())

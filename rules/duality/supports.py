@@ -112,21 +112,22 @@ def _dominates(bound: Affine, d: Affine, *nonnegatives: Affine) -> Member:
 
 @rule
 def box_support(term: Support, box: Box) -> Term:
-    """support([l, u], d)  ->  l d + (u - l) pos(d), which is u d or l d where d has a sign
+    """support([l, u], d)  ->  a d + max((l - a) d, (u - a) d), or u d or l d where d has a sign
 
-    Of the two ends, the one nearer to zero is taken for l, which avoids cancellation.
+    Here a is the point of the interval that is nearest to zero, so that nothing cancels.
     """
     d = term.direction.collected()
     up, down = d.signs()
-    from_upper = up | (~down & (np.abs(box.upper) < np.abs(box.lower)))
-    value = (d * np.where(from_upper, box.upper, box.lower)).scatter(term.rows, term.size)
+    a = np.where(up, box.upper, np.where(down, box.lower, np.clip(0, box.lower, box.upper)))
+    value = (d * a).collected().scatter(term.rows, term.size)
     (open_,) = (~up & ~down & (box.lower < box.upper)).nonzero()
     if not len(open_):
         return Linear(value)
-    p = Affine.fresh(len(open_), "p")
-    value += (p * (box.upper - box.lower)[open_]).scatter(term.rows[open_], term.size)
-    gain = d.take(open_) * np.where(from_upper[open_], -1.0, 1.0)
-    return Lifted(Linear(value), nonnegative(Affine.concat([p, p - gain])))
+    ends = [(end - a)[open_] for end in (box.lower, box.upper)]
+    p, width, d = Affine.fresh(len(open_), "p"), np.maximum(-ends[0], ends[1]), d.take(open_)
+    value += (p * width).scatter(term.rows[open_], term.size)
+    gaps = [p - (d * (end / width)).collected() for end in ends]
+    return Lifted(Linear(value), nonnegative(Affine.concat(gaps)))
 
 
 @rule

@@ -8,7 +8,7 @@ import cvxpy as cp
 from rules.base import adapter
 from rules.base.generic import Generic
 from rules.base.text import Speller, listed, spell, text
-from rules.base.trees import Node, Substitution, evaluate, nodes, rebuild, unique
+from rules.base.trees import Node, Substitution, evaluate, nodes, rebuild, unique, variables_of
 from rules.terms.functions import Payoff, Sup, Use
 from rules.terms.regions import Conic, region_of
 
@@ -36,7 +36,7 @@ class Extremum(adapter.ForeignAtom):
         # Bounds that are Parameters are kept as constraints, where a substitution reaches them.
         self.bounds = [c for v in self.local_variables for c in symbolic_bounds(v)]
         local = {variable.id for variable in self.local_variables}
-        self.set_arguments([v for v in payoff.variables() if v.id not in local], payoff.shape)
+        self.set_arguments([v for v in variables_of([payoff]) if v.id not in local], payoff.shape)
 
     def supremum(self) -> Sup:
         """This extremum as a term, negated if it is an infimum."""

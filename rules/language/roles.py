@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import cvxpy as cp
 
 from rules.base import adapter
+from rules.base.curvature import is_affine, is_concave, is_convex, is_dcp
 from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import Node, nodes
+from rules.base.trees import Node, nodes, variables_of
 from rules.language.atom import DECREASING, INCREASING, SaddleAtom
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault, Role, Tie
 from rules.language.extremum import Extremum
@@ -49,11 +50,7 @@ def analyze(expression: cp.Expression, casting: Casting, within_extremum: bool =
             kind = species(node)
             if isinstance(node, SaddleAtom):
                 _atom(node, sign, casting, within_extremum)
-            elif (
-                kind is Species.PRODUCT
-                and within_extremum
-                and all(a.is_affine() for a in node.args)
-            ):
+            elif kind is Species.PRODUCT and within_extremum and all(map(is_affine, node.args)):
                 casting.ties.append(Tie(node.args[0].variables(), node.args[1].variables(), node))
             else:
                 _function(node, sign, casting)
@@ -70,7 +67,7 @@ def _terms(
     stack = [(expression, 1)]
     while stack:
         node, sign = stack.pop()
-        if isinstance(node, SaddleAtom) and not node.is_constant():
+        if isinstance(node, SaddleAtom) and variables_of([node]):
             yield node, sign
         elif isinstance(node, adapter.AddExpression | adapter.NegExpression):
             sign = -sign if isinstance(node, adapter.NegExpression) else sign
@@ -103,7 +100,7 @@ def _products(expression: cp.Expression) -> list[cp.Expression] | None:
 
 
 def _atom(atom: SaddleAtom, sign: int | None, casting: Casting, within_extremum: bool) -> None:
-    x, y = (arg.variables() for arg in atom.args[:2])
+    x, y = (variables_of([arg]) for arg in atom.args[:2])
     if not atom.is_bilinear() and (fault := argument_fault(atom)):
         casting.refuse(*fault)
     factor = ", which has a negative factor" if sign == -1 else ""
@@ -126,16 +123,17 @@ def _atom(atom: SaddleAtom, sign: int | None, casting: Casting, within_extremum:
 
 
 def _function(node: cp.Expression, sign: int | None, casting: Casting) -> None:
-    if not (node.is_convex() or node.is_concave()):
+    convex = is_convex(node)
+    if not (convex or is_concave(node)):
         casting.refuse(*curvature_fault(node))
-    elif node.is_affine():
+    elif is_affine(node):
         return
     elif sign is None:
         casting.refuse(*_unsigned(node))
     elif sign == 0:
         casting.ties.append(Tie(node.variables(), [], node))
     else:
-        word, player = ("convex", MINIMIZER) if node.is_convex() else ("concave", MAXIMIZER)
+        word, player = ("convex", MINIMIZER) if convex else ("concave", MAXIMIZER)
         factor = " and has a negative factor" if sign < 0 else ""
         casting.give(
             node.variables(), player * sign, f"it is in {{}}, which is {word}{factor}", node
@@ -156,13 +154,14 @@ def argument_fault(atom: SaddleAtom) -> Fault | None:
     for place, argument, slope in zip(
         ("first", "second"), atom.args, atom.monotonicity(), strict=False
     ):
-        if argument.is_affine():
+        if is_affine(argument):
             continue
-        if not (argument.is_convex() or argument.is_concave()):
+        convex = is_convex(argument)
+        if not (convex or is_concave(argument)):
             return curvature_fault(argument)
         rising = INCREASING if place == "first" else DECREASING
         allowed = {rising: "affine or convex", -rising: "affine or concave"}.get(slope, "affine")
-        if slope != (rising if argument.is_convex() else -rising):
+        if slope != (rising if convex else -rising):
             trend = {INCREASING: "increasing", DECREASING: "decreasing"}.get(
                 slope, "not known to be monotone"
             )
@@ -174,7 +173,7 @@ def argument_fault(atom: SaddleAtom) -> Fault | None:
                 f"{trend} in it, but {describe(argument)} is {argument.curvature.lower()}.{advice}",
                 atom,
             )
-    if not all(argument.is_affine() for argument in atom.args[:2]):
+    if not all(map(is_affine, atom.args[:2])):
         for restriction in atom.own_domain():
             if not restriction.is_dcp():
                 return Fault(
@@ -248,7 +247,7 @@ def _product_fault(node: adapter.Bilinear) -> Fault:
 
 def constraint_fault(constraint: cp.Constraint) -> Fault | None:
     """Why a constraint is not DCP."""
-    if constraint.is_dcp():
+    if is_dcp(constraint):
         return None
     for arg in constraint.args:
         if not (arg.is_convex() or arg.is_concave()):

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from rules.base import adapter
+from rules.base.curvature import is_affine
 from rules.base.generic import Generic
 from rules.base.trees import has_affine_arguments
 from rules.language.atom import SaddleAtom
@@ -61,7 +62,7 @@ def _template(extremum: Any) -> Hashable:
 
 
 def _outline(node: cp.Expression) -> Hashable:
-    if (not node.args and not isinstance(node, Extremum)) or node.is_affine():
+    if (not node.args and not isinstance(node, Extremum)) or is_affine(node):
         return node.size
     if not _has_column_form(node):
         return None
@@ -157,7 +158,7 @@ class _Columns:
 
     def _join(self, run: Run) -> cp.Expression:
         first = run[0]
-        if first.is_affine():
+        if is_affine(first):
             entries = Writer([])(self._renamed(read_all(run, self._reader), first.size))
             return cp.reshape(entries, (first.size, len(run)), order="F")
         if isinstance(first, adapter.Sum) and isinstance(first.args[0], cp.abs):

@@ -1,6 +1,7 @@
 """The value of an extremum, and its worst case, at given values of the free variables."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +11,13 @@ import numpy as np
 from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
 from rules.backend.route import Result
-from rules.backend.solving import solve_accurately
+from rules.backend.scaling import from_data
+from rules.backend.solving import Backend, Request
 from rules.base import adapter
 from rules.base.errors import DataError, DSPError
 from rules.base.text import describe
 from rules.base.trees import Substitution
+from rules.language.atom import flat
 from rules.language.extremum import Extremum, value_at
 from rules.numeric.feasibility import Point, feasible_point
 from rules.numeric.nudging import into_domain
@@ -105,8 +108,12 @@ def _solve(fixed: Extremum, payoff: cp.Expression) -> Response | None:
     probed.bounds = fixed.bounds
     t = cp.Variable(payoff.shape, name="value")
     sign = 1.0 if fixed.maximizes else -1.0
-    program = Program(cp.Minimize(cp.sum(t)), [(probed if fixed.maximizes else -probed) <= t])
-    result = solve_accurately(program)
+    weights = cp.Parameter(payoff.size, value=np.ones(payoff.size))
+    bounded = (probed if fixed.maximizes else -probed) <= t
+    backend = Backend(Program(cp.Minimize(weights @ flat(t)), [bounded]))
+    if payoff.size > 1:
+        weights.value = _inverse_units(backend)
+    result = backend.solve_accurately()
     status = result.status
     if status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
         feasible_point(fixed)
@@ -115,11 +122,17 @@ def _solve(fixed: Extremum, payoff: cp.Expression) -> Response | None:
         return None
     if status not in SOLVED:
         raise DSPError(f"could not evaluate {describe(fixed)}: the solver's status is {status}.")
-    response = Response(
-        fixed, sign * result.solution.primal_vars[t.id][()], probe_values(program, result) or []
-    )
+    found = probe_values(backend.program, result) or []
+    probes = [(probe, values / weights.value[probe.rows]) for probe, values in found]
+    response = Response(fixed, sign * result.solution.primal_vars[t.id][()], probes)
     response.is_accurate = status == cp.OPTIMAL
     return response
+
+
+def _inverse_units(backend: Backend) -> Floats:
+    """Each entry is a problem of its own, and must count as much as one in larger units."""
+    form = backend.route(Request(cp.CLARABEL, ignore_dpp=True)).form()
+    return 1 / from_data(replace(form, c=0 * form.c)).columns[form.c != 0]
 
 
 def probe_values(program: Program, result: Result) -> list[tuple[Probe, Floats]] | None:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import lsqr
 
 from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
-from rules.backend.solving import solve_accurately
+from rules.backend.solving import Backend
 from rules.base import adapter
 from rules.base.data import violation
 from rules.base.errors import EmptySetError
@@ -79,7 +79,9 @@ def _find(
     copies = [c for each in constraints for c in _for_solver(Substitution.of(clones)(each))]
     total = sum((0 * cp.sum(v) for v in clones.values()), cp.Constant(0))
     values = {p.id: cp.Constant(adapter.stored_value(p)) for c in copies for p in c.parameters()}
-    result = solve_accurately(Program(cp.Minimize(total), [*map(Substitution.of(values), copies)]))
+    result = Backend(
+        Program(cp.Minimize(total), [*map(Substitution.of(values), copies)])
+    ).solve_accurately()
     if result.status in SOLVED:
         return {key: dense(result.solution.primal_vars[twin.id]) for key, twin in clones.items()}
     raise EmptySetError(

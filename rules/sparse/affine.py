@@ -105,6 +105,8 @@ class Affine:
 
     def pick(self, which: Ints, rows: Ints | None = None, size: int | None = None) -> "Affine":
         """Some of the monomials, in their own rows or in others."""
+        if isinstance(which, np.ndarray) and which.dtype == bool:
+            (which,) = which.nonzero()
         return Affine(
             self.size if size is None else size,
             self.rows[which] if rows is None else rows,

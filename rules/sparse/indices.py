@@ -17,6 +17,8 @@ def join(wanted: Ints, keys: Ints, size: int) -> tuple[Ints, Ints]:
     counts = np.bincount(keys, minlength=size)
     order = keys.argsort(kind="stable")
     matches = counts[wanted]
+    if len(keys) and counts.min() == counts.max():  # as for the rows of a dense matrix
+        return np.arange(len(wanted)).repeat(counts[0]), order.reshape(size, -1)[wanted].ravel()
     left = np.arange(len(wanted)).repeat(matches)
     first = (counts.cumsum() - counts)[wanted] - (matches.cumsum() - matches)
     return left, order[first[left] + np.arange(len(left))]

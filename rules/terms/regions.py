@@ -6,6 +6,7 @@ from functools import cached_property
 import cvxpy as cp
 
 from rewrite import Term
+from rules.base.curvature import is_convex
 from rules.base.errors import StuckError
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints
@@ -130,7 +131,7 @@ def nonnegative(point: Affine) -> Member:
 
 def level_set(function: cp.Expression, bound: Affine) -> Clause:
     """The convex one of `function <= bound` and `function >= bound`."""
-    return Sublevel(function, bound) if function.is_convex() else Superlevel(function, bound)
+    return Sublevel(function, bound) if is_convex(function) else Superlevel(function, bound)
 
 
 def region_of(constraints: Iterable[cp.Constraint], variables: Iterable[cp.Variable]) -> Region:

@@ -9,7 +9,7 @@ import numpy as np
 from rewrite import Rule, RuleSet, Trace
 from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
-from rules.backend.solving import solve_accurately
+from rules.backend.solving import Backend
 from rules.base import registry
 from rules.base.data import violation
 from rules.base.errors import CheckError, DataError, StuckError
@@ -146,7 +146,7 @@ class _Check:
                 program = Program(objective, constraints, self.others)
             except StuckError:
                 program = Program(objective, constraints, self.rules)
-            values.append(solve_accurately(program, direct=False).value)
+            values.append(Backend(program, direct=False).solve_accurately().value)
         return np.reshape(values, extremum.shape, order="F")
 
     def after_rewriting(
@@ -163,7 +163,9 @@ class _Check:
             trace = Trace()
             pinned = [v == point[v.id] for v in outer]
             try:
-                result = solve_accurately(Program(cp.Minimize(loss), pinned, self.rules, trace))
+                result = Backend(
+                    Program(cp.Minimize(loss), pinned, self.rules, trace)
+                ).solve_accurately()
             except cp.SolverError:
                 yield side, None, trace
             else:

@@ -10,13 +10,14 @@ import numpy as np
 
 import dsp
 from rewrite import Rule
-from rules.base import registry
+from rules.base import adapter, registry
 from tests.property.draws import Draw, Symbols
 from tests.property.games import mentioned, worst_cases
 from tests.property.payoffs import Payoff, random_payoff
 from tests.property.players import Player
 from tests.property.products import LONG, Products
 from tests.property.reference import Reference, X, Y, ordered
+from tests.property.units import in_other_units
 from tests.property.verdicts import OPTIMUM, RESPONSE, SolverFailure, assert_close, solve
 from tests.rules.samples import SHORTCUTS
 
@@ -57,7 +58,7 @@ class Comparison:
 
     def __init__(self, compared, lead, seed):
         self.compared = compared  # for each rule, the cases in which it fired and was compared
-        draw = Draw([seed, *lead.encode()])
+        draw, self.seed = Draw([seed, *lead.encode()]), seed
         draw.parameter_rate = draw.pick([0, 0, 0, 0.3])
         self.side, self.pinned = draw.pick([X, X, Y]), draw.chance(0.6)
         self.layout = draw.pick(["extrema", "extrema", "shared set", "shared variable"])
@@ -79,7 +80,33 @@ class Comparison:
         self.costs = [draw.uniform(0.5, 1.5, len(block.rows())) for block in self.blocks]
 
     def checks(self):
-        return {"against CVXPY": self.check_against_cvxpy, "rules dropped": self.check_dropped}
+        return {
+            "against CVXPY": self.check_against_cvxpy,
+            "rules dropped": self.check_dropped,
+            "both routes": self.check_routes,
+            "other units": self.check_units,
+        }
+
+    def check_routes(self):
+        """The direct route and the one through expressions give one value and the same duals."""
+        found = []
+        for direct in (True, False):
+            symbols = Symbols()
+            problem, _, built = self._build(symbols)
+            with mock.patch.object(adapter, "IS_TESTED", direct):
+                found.append([])
+                for _ in symbols.solves():
+                    found[-1].append(solve(problem))
+                    found[-1] += [d for _, bound, *_ in built for d in np.ravel(bound.dual_value)]
+        assert_close(np.array(found[0]), np.array(found[1]), OPTIMUM, "the direct route's result")
+
+    def check_units(self):
+        symbols = Symbols()
+        problem, *_ = self._build(symbols)
+        other, factor = in_other_units(problem, np.random.default_rng(self.seed))
+        for _ in symbols.solves():
+            expected = solve(problem)
+            assert_close(solve(other) / factor, expected, RESPONSE, "the value in other units")
 
     def _build(self, symbols):
         """The problem, the decision, and for each block its level, bound and local variables."""

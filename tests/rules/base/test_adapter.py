@@ -15,6 +15,7 @@ from cvxpy.utilities import scopes
 from pytest import approx
 
 import dsp
+from dsp.convex import methods
 from rules.base import adapter
 from tests.dsp.models import V, norm_of, pinned
 
@@ -183,7 +184,9 @@ def test_a_psd_constraint_binds_the_symmetric_part_only():
     assert problem.solve(solver=cp.CLARABEL) == approx(5, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["solve", "get_problem_data", "unpack_results", "is_dpp"])
+@pytest.mark.parametrize(
+    "name", ["solve", "_solve", "get_problem_data", "unpack_results", "unpack", "is_dpp"]
+)
 def test_hooked_methods_keep_their_signatures_and_help(name):
     method = getattr(cp.Problem, name)
     assert inspect.signature(method) == inspect.signature(inspect.unwrap(method))
@@ -194,16 +197,40 @@ def test_order_of_positional_arguments():
     def names(method):
         return list(inspect.signature(method).parameters)[1:]
 
-    assert names(cp.Problem._solve)[:3] == ["solver", "warm_start", "verbose"]
-    expected = ["solver", "gp", "enforce_dpp", "ignore_dpp", "verbose"]
-    assert names(cp.Problem.get_problem_data)[:5] == expected
+    assert tuple(names(cp.Problem._solve)[:10]) == methods._SOLVE_ARGUMENTS
+    assert tuple(names(cp.Problem.get_problem_data)) == methods._DATA_ARGUMENTS
+
+
+@pytest.mark.parametrize("name", [cp.CLARABEL, cp.SCS])
+def test_the_packing_of_a_psd_cone_is_the_solvers(name):
+    matrix, t = np.array([[1.0, 2, 3], [2, 4, 5], [3, 5, 6]]), cp.Variable()
+    problem = cp.Problem(cp.Minimize(t), [matrix + t * np.eye(3) >> 0])
+    data, chain, _ = problem.get_problem_data(name)
+    i, j, weights = adapter.packing(chain.solver, 3)
+    assert data["b"] == approx(matrix[i, j] * weights)
+
+
+def test_cvxpys_steps_end_with_matrices_and_keep_bounds_as_rows():
+    x, p = cp.Variable(2, bounds=[-1, 3]), cp.Parameter(value=2.0)
+    problem = cp.Problem(cp.Minimize(p * cp.sum(x) + 1))
+    steps, solver = adapter.reductions_for(problem, cp.SCIPY)
+    program = adapter.formatted(adapter.reduce(problem, steps)[0], solver, [0, 1, 2])
+    p.value = 5.0
+    assert adapter.refresh(problem, steps) and not adapter.is_qp_solver(solver)
+    P, c, d, A, b = adapter.matrices(program)
+    assert P is None and [*c, d] == [5, 5, 1] and sorted(A @ np.zeros(2) + b) == [1, 1, 3, 3]
+
+
+def test_whole_entries_are_in_column_major_order():
+    boolean, integer = adapter.whole_entries(cp.Variable((2, 3), integer=([1, 0], [0, 2])))
+    assert not len(boolean) and sorted(integer) == [1, 4]
 
 
 @pytest.mark.parametrize("options", [{}, {"solver_path": [cp.SCS]}, {"method": "registered"}])
 def test_every_way_to_solve_passes_through_the_hooks(options):
     x = cp.Variable(2)
-    methods = {"registered": lambda problem: problem.solve(solver=cp.SCS)}
-    with mock.patch.dict(cp.Problem.REGISTERED_SOLVE_METHODS, methods):
+    registered = {"registered": lambda problem: problem.solve(solver=cp.SCS)}
+    with mock.patch.dict(cp.Problem.REGISTERED_SOLVE_METHODS, registered):
         assert pinned(norm_of(x), x, V).solve(**options) == approx(5, abs=1e-3)
 
 
@@ -214,15 +241,6 @@ def test_a_rewritten_solve_fills_in_all_that_a_plain_one_does():
     filled = [{key for key, item in vars(p).items() if item is not None} for p in (plain, ours)]
     assert {key for key in filled[0] - filled[1] if "__cache__" not in key} <= {"solver_context"}
     assert ours.solver_stats.solver_name == cp.CLARABEL and ours.compilation_time > 0
-
-
-def test_the_accuracy_warning_is_the_one_that_is_silenced():
-    x = cp.Variable(2)
-    problem = pinned(cp.log_sum_exp(x), x, V)
-    with pytest.warns(UserWarning, match="inaccurate"):
-        problem.solve(solver=cp.SCS, max_iters=2)
-    with warnings.catch_warnings(action="error"), adapter.without_accuracy_warning():
-        problem.solve(solver=cp.SCS, max_iters=2, warm_start=False)
 
 
 def test_the_dpp_scope_can_be_left_and_belongs_to_one_thread():
