@@ -23,6 +23,7 @@ import scipy.sparse as sp
 from dsp.model.variables import LocalVariable
 from rules.base.data import square_root
 from rules.base.errors import DataError
+from rules.language.divergence import DivergenceBound
 
 __all__ = [
     "box",
@@ -86,7 +87,8 @@ def ellipsoid(
     check = _Arguments("ellipsoid", u)
     check.vector()
     if (covariance is None) == (factor is None):
-        raise check.error("give exactly one of covariance and factor")
+        meant = " The second argument is the radius: write covariance=..." * (np.ndim(radius) == 2)
+        raise check.error(f"give exactly one of covariance and factor.{meant}".rstrip("."))
     factor = check.root(covariance) if factor is None else check.data("factor", factor, sparse=True)
     if factor.ndim != 2 or factor.shape[0] != u.size:
         raise check.error(f"factor must be a matrix with {u.size} rows, not shape {factor.shape}")
@@ -162,7 +164,11 @@ def kl_ball(weights: cp.Expression, /, radius: Any, *, center: Any = None) -> li
     if _is_numeric(radius) and radius == 0:  # the cones would have no interior, nor the dual a best
         return [*simplex(weights), weights == center]
     kept, center, zeros = _on_support(weights, center)
-    return [*simplex(weights), *zeros, cp.sum(cp.rel_entr(kept, center)) <= radius]
+    return [
+        *simplex(weights),
+        *zeros,
+        _at_most(cp.sum(cp.rel_entr(kept, center)), radius, kept, center),
+    ]
 
 
 def chi2_ball(weights: cp.Expression, /, radius: Any, *, center: Any = None) -> list[cp.Constraint]:
@@ -174,12 +180,12 @@ def chi2_ball(weights: cp.Expression, /, radius: Any, *, center: Any = None) -> 
         # Dividing by a Parameter is not DPP. These cones say (w_i - c_i)^2 <= terms_i c_i.
         terms = _auxiliary(weights, weights.size, "divergence")
         cones = cp.SOC(terms + center, cp.vstack([2 * (weights - center), terms - center]), axis=0)
-        return [*simplex(weights), cones, cp.sum(terms) <= radius]
+        return [*simplex(weights), cones, _at_most(cp.sum(terms), radius, weights, center)]
     kept, center, zeros = _on_support(weights, center)
     scaled = cp.multiply(1 / np.sqrt(center), kept - center)
     if _is_numeric(radius):
         return [*simplex(weights), *zeros, cp.norm2(scaled) <= np.sqrt(radius)]
-    return [*simplex(weights), *zeros, cp.sum_squares(scaled) <= radius]
+    return [*simplex(weights), *zeros, _at_most(cp.sum_squares(scaled), radius, kept, center)]
 
 
 def tv_ball(weights: cp.Expression, /, radius: Any, *, center: Any = None) -> list[cp.Constraint]:
@@ -283,13 +289,20 @@ class _Arguments:
         return array
 
     def entrywise(self, name: str, value: Any, allowed: float = 0) -> Any:
-        """One value for all entries of the subject, or one for each."""
+        """Values for the entries of the subject, broadcast as in NumPy."""
         value, shape = self.data(name, value, allowed), self.subject.shape
         if value.shape == ():
             return value
-        if _squeezed(value.shape) != _squeezed(shape):
-            raise self.error(f"{name} must be a scalar or have shape {shape}, not {value.shape}")
-        return _reshaped(value, shape)
+        if _squeezed(value.shape) == _squeezed(shape):
+            return _reshaped(value, shape)
+        try:
+            places = np.broadcast_to(np.arange(value.size).reshape(value.shape), shape)
+        except ValueError:
+            raise self.error(
+                f"{name} must be a scalar or have shape {shape}, or broadcast to it, "
+                f"not {value.shape}"
+            ) from None
+        return _reshaped(_flat(value)[places.ravel()], shape)
 
     def nonnegative(self, name: str, value: Any) -> Any:
         if _is_numeric(value) and (value < 0).any():
@@ -346,6 +359,10 @@ def _auxiliary(subject: cp.Expression, shape: int | tuple[int, ...], role: str) 
     owner = subject.variables()[0]
     kind = LocalVariable if isinstance(owner, LocalVariable) else cp.Variable
     return kind(shape, name=f"{owner.name()}_{role}")
+
+
+def _at_most(divergence: cp.Expression, radius: Any, weights: Any, center: Any) -> cp.Constraint:
+    return DivergenceBound(divergence, cp.Expression.cast_to_const(radius)).between(weights, center)
 
 
 def _on_support(weights: cp.Expression, center: Any) -> tuple[Any, Any, list[cp.Constraint]]:

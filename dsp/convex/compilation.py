@@ -15,9 +15,10 @@ from rules.base import adapter, registry
 from rules.base.data import check_parameters, holds_nan, infinite
 from rules.base.errors import DataError
 from rules.base.text import describe
-from rules.base.trees import Node, unique
+from rules.base.trees import Node, dense, evaluate, parameters_of, unique
 from rules.language.atom import SaddleAtom
 from rules.language.casting import Fault
+from rules.language.divergence import edges
 from rules.language.extremum import all_nodes
 from rules.language.roles import constraint_fault, curvature_fault
 
@@ -27,7 +28,7 @@ class Contents:
 
     def __init__(self, roots: Sequence[Node]) -> None:
         self._roots = roots
-        self.parameters = unique(p for root in roots for p in root.parameters())
+        self.parameters = parameters_of(roots)
 
     @cached_property
     def _nodes(self) -> list[Node]:
@@ -37,8 +38,17 @@ class Contents:
     def _atoms(self) -> list[SaddleAtom]:
         return [n for n in self._nodes if isinstance(n, SaddleAtom) and n.parameters()]
 
-    def infinite(self) -> list[cp.Parameter]:
-        return infinite(self.parameters)
+    @cached_property
+    def _edges(self) -> list[tuple[cp.Expression, list[cp.Parameter]]]:
+        data = [each for node in all_nodes(self._roots) for each in edges(node)]
+        return [(each, parameters) for each in data if (parameters := parameters_of([each]))]
+
+    def by_value(self) -> list[cp.Parameter]:
+        """The Parameters that the rules must see: an infinite bound, or a zero at a set's edge."""
+        found = infinite(self.parameters)
+        for data, parameters in self._edges if self.parameters and self.have_values() else ():
+            found += [] if dense(evaluate(data, {})).all() else parameters
+        return unique(found)
 
     def have_values(self) -> bool:
         return all(adapter.stored_value(p) is not None for p in self.parameters)
@@ -63,21 +73,21 @@ class Compiler:
     ) -> None:
         self.objective, self.constraints, self.contents = objective, constraints, contents
         self._backend: Backend | None = None
-        self._infinite: list[int] = []
+        self._by_value: list[int] = []
         self.tolerance, self.is_quiet = TOLERANCE, False  # of the check, and whether it warns
         self.result: Result | None = None  # of the last solve
 
     def backend(self) -> Backend:
-        backend, rules, infinite = self._backend, registry.current(), self.contents.infinite()
+        backend, rules, fixed = self._backend, registry.current(), self.contents.by_value()
         self.reused = (
             backend is not None
             and backend.program.rules is rules
             and backend.program.is_current()
-            and self._infinite == [p.id for p in infinite]
+            and self._by_value == [p.id for p in fixed]
         )
         if backend is None or not self.reused:
-            backend = Backend(Program(self.objective, self.constraints, rules, fixed=infinite))
-            self._backend, self._infinite = backend, [p.id for p in infinite]
+            backend = Backend(Program(self.objective, self.constraints, rules, fixed=fixed))
+            self._backend, self._by_value = backend, [p.id for p in fixed]
         return backend
 
     def plain(self) -> cp.Problem:
@@ -110,10 +120,10 @@ def problem_fault(objective: Node, constraints: Sequence[cp.Constraint]) -> Faul
 
 
 def refuse_options(options: dict[str, Any]) -> None:
-    for name in ("gp", "qcp", "nlp", "requires_grad"):
+    for name in ("gp", "qcp", "nlp"):
         if options.get(name):
             raise DataError(
-                f"{name}=True does not work with DSP content. Apply it to dsp.to_dcp(problem)."
+                f"{name}=True does not work with DSP content. Leave it out: the dual is convex."
             )
 
 

@@ -10,7 +10,7 @@ from dsp.convex import methods
 from dsp.convex.methods import Method
 from dsp.model.scope import check_scope
 from rules.base import adapter
-from rules.base.errors import LocalVariableError
+from rules.base.errors import DisciplineError, LocalVariableError
 from rules.base.trees import holds_dsp
 from rules.language.casting import MAXIMIZER, MINIMIZER
 from rules.language.roles import roles_of
@@ -22,6 +22,9 @@ _REPLACED: dict[str, Method] = {
     "unpack_results": methods.unpack_results,
     "unpack": methods.unpack,
     "is_dpp": methods.is_dpp,
+    "is_dcp": methods.is_dcp,
+    "backward": methods.backward,
+    "derivative": methods.derivative,
 }
 
 
@@ -94,11 +97,22 @@ def _affine_variables(self: cp.Expression) -> list[cp.Variable]:
     return [variable for variable in self.variables() if variable.id not in roles]
 
 
+@functools.wraps(cp.Problem.__init__)
+def _new_problem(kind: type, objective: Any = None, *args: Any, **options: Any) -> cp.Problem:
+    if hasattr(objective, "is_saddle_objective"):
+        raise DisciplineError(
+            "cp.Problem takes cp.Minimize or cp.Maximize. For dsp.MinimizeMaximize, write "
+            "dsp.SaddlePointProblem(objective, constraints)."
+        )
+    return object.__new__(kind)
+
+
 def install() -> None:
     if hasattr(cp.Problem, "is_dsp"):
         return
     for name, replacement in _REPLACED.items():
         setattr(cp.Problem, name, _Hook(getattr(cp.Problem, name), replacement))
+    cp.Problem.__new__ = staticmethod(_new_problem)
     cp.Problem.is_dsp = cp.Minimize.is_dsp = cp.Maximize.is_dsp = _convex_is_dsp
     cp.Expression.is_dsp = _expression_is_dsp
     cp.Expression.convex_variables = _convex_variables

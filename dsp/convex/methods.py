@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.error import DPPError
 
 from dsp.convex.compilation import Compiler, Contents, problem_fault, refuse_nan, refuse_options
@@ -16,7 +17,7 @@ from rules.backend.handoff import Handoff
 from rules.backend.route import Result
 from rules.backend.solving import Backend, Request, failure
 from rules.base import adapter, registry
-from rules.base.errors import DSPError, warn
+from rules.base.errors import DataError, DSPError, warn
 
 Method = Callable[..., Any]
 
@@ -27,6 +28,12 @@ _SOLVE_ARGUMENTS = (
 _DATA_ARGUMENTS = (
     "solver", "gp", "enforce_dpp", "ignore_dpp", "verbose", "canon_backend", "solver_opts",
 )  # fmt: skip
+
+
+_INACCURATE = (
+    "Solution may be inaccurate. Try another solver, adjusting the solver settings, or solve with "
+    "verbose=True to see the residuals."
+)
 
 
 def compiler_of(problem: cp.Problem) -> Compiler:
@@ -102,14 +109,54 @@ def solve(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> 
 
 def solve_once(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
     compiler, cache = compiler_of(problem), _cache(problem)
-    refuse_options(dict(zip(_SOLVE_ARGUMENTS, args, strict=False)) | options)
+    given = dict(zip(_SOLVE_ARGUMENTS, args, strict=False)) | options
+    refuse_options(given)
     compiler.contents.check_values()
     with registry.using(options.pop("rules", None)):
-        cache["solving"], compiler.result = True, None
+        compiler.result = cache["differentiable"] = None
+        if given.get("requires_grad"):
+            return _solve_differentiably(problem, lambda plain: original(plain, *args, **options))
+        cache["solving"] = True
         try:
             return original(problem, *args, **options)
         finally:
             cache["solving"] = False
+
+
+def _solve_differentiably(problem: cp.Problem, solve: Callable[[cp.Problem], Any]) -> Any:
+    """CVXPY differentiates the plain problem, so that is solved unscaled, and then checked."""
+    compiler = compiler_of(problem)
+    backend = _prepare(compiler, Request(enforce_dpp=True))
+    compiler.contents.check_sets()
+    solve(plain := backend.emission.problem)
+    backend.is_direct = False
+    route = backend.route(Request(cp.DIFFCP))
+    handoff = Handoff(route, route.form(), None, {})
+    result = handoff.result(handoff.answer(adapter.derivative_of(plain), compiler.tolerance))
+    if result.status != plain.status:
+        warn(_INACCURATE)
+    problem.unpack(result.solution)
+    adapter.report_as(problem, result.solution, plain)
+    _cache(problem)["differentiable"] = plain
+    return problem.value
+
+
+def _differentiable(problem: cp.Problem, name: str) -> cp.Problem:
+    if (plain := _cache(problem).get("differentiable")) is None:
+        raise DataError(f"{name} can only be called after calling solve with `requires_grad=True`.")
+    return plain
+
+
+def backward(original: Method, problem: cp.Problem) -> None:
+    plain = _differentiable(problem, "backward")
+    for parameter in problem.parameters():  # some may have left no trace in the dual
+        parameter.gradient = np.zeros(parameter.shape)[()]
+    if plain.parameters():
+        original(plain)
+
+
+def derivative(original: Method, problem: cp.Problem) -> None:
+    original(_differentiable(problem, "derivative"))
 
 
 def get_problem_data(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
@@ -166,10 +213,7 @@ def unpack_results(
     if found.status in cp.settings.ERROR:
         raise failure(solver)
     if found.status in cp.settings.INACCURATE and not compiler.is_quiet:
-        warn(
-            "Solution may be inaccurate. Try another solver, adjusting the solver settings, or "
-            "solve with verbose=True to see the residuals."
-        )
+        warn(_INACCURATE)
     if found.status == cp.settings.INFEASIBLE_OR_UNBOUNDED and not compiler.is_quiet:
         warn("The problem is infeasible or unbounded, and the solver cannot tell which.")
     problem.unpack(found)
@@ -190,3 +234,7 @@ def is_dpp(
     return not backend.program.fixed and original(
         backend.emission.problem, context, *args, **options
     )
+
+
+def is_dcp(original: Method, problem: cp.Problem, dpp: bool = False) -> bool:
+    return original(problem) and (not dpp or problem.is_dpp())

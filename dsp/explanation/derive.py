@@ -59,7 +59,7 @@ def _saddle_point(problem: SaddlePointProblem) -> Explanation:
         side = problem.game().side(MINIMIZER)
     except DSPError as error:
         return result.failed(Fault(str(error), error.node))
-    return _compiled(result, side.objective, list(side.constraints), side.contents.infinite())
+    return _compiled(result, side.objective, list(side.constraints), side.contents.by_value())
 
 
 def _convex(objective: Node, constraints: list[cp.Constraint]) -> Explanation:
@@ -73,7 +73,7 @@ def _convex(objective: Node, constraints: list[cp.Constraint]) -> Explanation:
         return result.failed(Fault(str(error), error.node))
     if fault := problem_fault(objective, constraints):
         return result.failed(fault)
-    return _compiled(result, objective, constraints, Contents(roots).infinite())
+    return _compiled(result, objective, constraints, Contents(roots).by_value())
 
 
 @derive.case
@@ -84,7 +84,7 @@ def _expression(expression: cp.Expression) -> Explanation:
         return result.failed(casting.fault)
     if expression.size == 1 and expression.is_dcp():
         objective = (cp.Minimize if expression.is_convex() else cp.Maximize)(expression)
-        return _compiled(result, objective, [], Contents([expression]).infinite())
+        return _compiled(result, objective, [], Contents([expression]).by_value())
     trace, use = Trace(), Use(frozenset(map(serial_of, casting.of(MAXIMIZER))))
     try:
         start = Payoff(expression, use)

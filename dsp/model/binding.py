@@ -1,6 +1,5 @@
 """An extremum with its scope and its discipline checked, and its worst case kept current."""
 
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -12,11 +11,13 @@ from dsp.model.scope import enclosing, refuse_shadowing, set_variables
 from dsp.model.variables import LocalVariable
 from rules.base import adapter, registry
 from rules.base.data import as_expression
+from rules.base.errors import warn
 from rules.base.text import describe
 from rules.base.trees import unique, variables_of
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.roles import analyze, constraint_fault
+from rules.numeric.domains import cutting_domains
 from rules.numeric.evaluation import Response, best_response
 from rules.numeric.feasibility import feasible_point
 
@@ -24,23 +25,23 @@ from rules.numeric.feasibility import feasible_point
 class CheckedExtremum(Extremum):
     """An extremum as a modeller writes it. It has a curvature only if it keeps the rules."""
 
+    means_its_domain = False  # whether the domain of the function is meant to bound the set
+
     def __init__(self, payoff: Any, constraints: Any, maximizes: bool, title: str) -> None:
         payoff, constraints = as_expression(payoff, title), as_constraints(constraints, title)
         self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
         refuse_finite_sets(constraints, title)
-        self._in_payoff = variables_of([payoff])
         local = set_variables(constraints, title)
-        mentioned = unique([*local, *_locals_among(self._in_payoff)])
-        with enclosing([payoff, *constraints]) as inside:
+        with enclosing([payoff, *constraints], local) as inside:
+            self._in_payoff = variables_of([payoff])
+            mentioned = unique([*local, *_locals_among(self._in_payoff)])
             if len(mentioned) > len(local):
                 roles, ours = self._cast(local).roles, MAXIMIZER if maximizes else MINIMIZER
-                local = [
-                    v
-                    for v in mentioned
-                    if (
-                        roles[v.id].player == ours if v.id in roles else self._binds(v, constraints)
-                    )
-                ]
+                open_ = [v for v in mentioned if v.id not in roles]
+                self.unclaimed = [v for v in open_ if self._binds(v, constraints)]
+                taken = {v.id for v in self.unclaimed}
+                taken.update(key for key, role in roles.items() if role.player == ours)
+                local = [v for v in mentioned if v.id in taken]
             super().__init__(payoff, constraints, local, maximizes)
             self._check_locals(mentioned)
             refuse_shadowing(self, inside)
@@ -49,6 +50,12 @@ class CheckedExtremum(Extremum):
     def borrowed(self) -> list[LocalVariable]:
         """The local variables that this extremum leaves to an enclosing one."""
         return _locals_among(self.args)
+
+    def release(self, variable: LocalVariable) -> None:
+        """Leave a variable to the enclosing extremum."""
+        local = [v for v in self.local_variables if v is not variable]
+        Extremum.__init__(self, self.payoff, self.constraints, local, self.maximizes)
+        self._cache, variable.owner = Cache(), None
 
     def _binds(self, variable: LocalVariable, constraints: list[cp.Constraint]) -> bool:
         """Whether to range over a variable that is in no constraint and is only added."""
@@ -102,7 +109,12 @@ class CheckedExtremum(Extremum):
 
     def state(self) -> Hashable:
         """A key for the values that the worst case depends on."""
-        return snapshot([*self.args, *self._parameters()])
+        return snapshot([*self._inputs(), *self._parameters()])
+
+    def _inputs(self) -> list[cp.Variable]:
+        if "inputs" not in self._cache:
+            self._cache["inputs"] = self.inputs
+        return self._cache["inputs"]
 
     def _parameters(self) -> list[cp.Parameter]:
         if "parameters" not in self._cache:
@@ -118,23 +130,38 @@ class CheckedExtremum(Extremum):
         if known is None or known[0] != state:
             if fault := self.fault():
                 raise fault.error()
-            values = {variable.id: adapter.stored_value(variable) for variable in self.args}
+            values = {variable.id: adapter.stored_value(variable) for variable in self._inputs()}
             with registry.using(self._cache.get("rules")):
                 for node in all_nodes([self]):
                     if isinstance(node, CheckedExtremum):
                         node.check_set()
                 known = self._cache["response"] = state, best_response(self, values)
             if not known[1].is_accurate:
-                warnings.warn(f"The value of {describe(self)} may be inaccurate.", stacklevel=2)
+                warn(f"The value of {describe(self)} may be inaccurate.")
         return known[1]
 
     def check_set(self) -> None:
-        """Raise if the set is empty. Later values are found with the rules now in force."""
+        """Raise if the set is empty, and warn if it is not all used.
+
+        Later values are found with the rules now in force.
+        """
         state = snapshot(self._parameters())
         known, point = self._cache.get("point", (None, None))
         if state != known:
-            self._cache["point"] = state, feasible_point(self, point)
+            point = feasible_point(self, point)
+            self._warn()
+            self._cache["point"] = state, point
         self._cache["rules"] = registry.current()
+
+    def _warn(self) -> None:
+        for domain in () if self.means_its_domain else cutting_domains(self):
+            names = ", ".join(variable.name() for variable in domain.variables())
+            warn(
+                f"{self.title} ignores the values of {names} outside the domain of its function, "
+                f"{describe(domain)}, which its set is not known to imply. The result does not "
+                "guard against those values. If that is meant, add the domain to the set. If not, "
+                "add the nominal value inside the atom, so that its argument stays in the domain."
+            )
 
     def current_value(self) -> Any:
         response = self.response()

@@ -9,6 +9,7 @@ import numpy as np
 from dsp.model.binding import CheckedExtremum
 from dsp.model.variables import LocalVariable
 from rules.atoms.inner import inner
+from rules.base import adapter
 from rules.base.data import as_expression
 from rules.base.errors import DataError, LocalVariableError
 from rules.base.text import describe
@@ -42,7 +43,9 @@ class _ScalarExtremum(CheckedExtremum):
         response = self.response()
         if response is None or not np.isfinite(response.value):
             return None
-        return variable.project(response.point(variable).reshape(variable.shape, order="F"))
+        return adapter.project(
+            variable, response.point(variable).reshape(variable.shape, order="F")
+        )
 
     def convex_variables(self) -> list[cp.Variable]:
         return list(self.args if self.maximizes else self.local_variables)
@@ -78,4 +81,6 @@ def conjugate(f: cp.Expression) -> saddle_max:
                 "ordinary variable."
             )
     pairs = [inner(cp.Variable(x.shape, name=f"{x.name()}*"), x) for x in f.variables()]
-    return saddle_max(sum(pairs[1:], pairs[0]) - f if pairs else -f)
+    result = saddle_max(sum(pairs[1:], pairs[0]) - f if pairs else -f)
+    result.means_its_domain = True
+    return result

@@ -11,8 +11,9 @@ from dsp.model.inputs import as_constraints
 from dsp.model.variables import LocalVariable
 from rewrite import normalize
 from rules.base import adapter, registry
-from rules.base.errors import DataError, DisciplineError, LocalVariableError
+from rules.base.errors import DataError, DisciplineError, LocalVariableError, warn
 from rules.base.text import Speller, describe, listed, spell, text
+from rules.base.trees import variables_of
 from rules.language.extremum import Extremum
 from rules.sparse.indices import Floats
 from rules.terms.functions import Excess, Verbatim
@@ -22,6 +23,17 @@ class _WorstRows(CheckedExtremum):
     def _binds(self, variable: LocalVariable, constraints: list[cp.Constraint]) -> bool:
         """With no bound at all it would make the rows impossible, so an enclosing set gets it."""
         return not constraints or any(variable.attributes.values())
+
+    def _warn(self) -> None:
+        super()._warn()
+        constrained = {variable.id for variable in variables_of(self.constraints)}
+        for variable in self.local_variables:
+            if variable.id not in constrained and not any(variable.attributes.values()):
+                warn(
+                    f"for_all ranges over every value of {variable.name()}, which is in none of "
+                    f"its set's constraints. Put {variable.name()} in the set; if it is meant to "
+                    f"be free, add `{variable.name()} <= np.inf`."
+                )
 
 
 class ForAll(adapter.Inequality):
@@ -55,7 +67,8 @@ class ForAll(adapter.Inequality):
 
     def _sides(self, entries: Any) -> Floats:
         """The entries with a first axis that runs over the one or two directions."""
-        return np.moveaxis(np.reshape(entries, (*self.shape, -1), order="F"), -1, 0)
+        sides = np.reshape(entries, (*self.shape, 1 + self.is_equality), order="F")
+        return np.moveaxis(sides, -1, 0)
 
     def save_dual_value(self, value: Any) -> None:
         sides = self._sides(value)
@@ -84,6 +97,9 @@ class ForAll(adapter.Inequality):
     def name(self) -> str:
         return text(self)
 
+    def format_labeled(self) -> str:
+        return self.name() if self.label is None else f"{self.label}: {self.name()}"
+
     def copy(
         self, args: list[cp.Expression] | None = None, id_objects: Any = None
     ) -> cp.Constraint:
@@ -106,6 +122,11 @@ def for_all(
     if isinstance(constraint, ForAll):
         both = [*constraint.expr.constraints, *as_constraints(set_constraints, "for_all")]
         return for_all(constraint.source, both)
+    if _is_swapped(constraint, set_constraints):
+        raise LocalVariableError(
+            "the arguments of for_all are the wrong way round. Write the constraint on the "
+            "decisions first: dsp.for_all(constraint, the_set)."
+        )
     if isinstance(constraint, list | tuple):
         raise DataError(
             "for_all takes one constraint. Write [dsp.for_all(c, the_set) for c in ...]."
@@ -119,4 +140,20 @@ def for_all(
     worst = _WorstRows(excess.expression, set_constraints, True, "for_all")
     if not worst.borrowed and (fault := worst.fault()):
         raise DisciplineError(f"for_all cannot take {describe(constraint)}: {fault.message}")
-    return ForAll(worst, constraint)
+    result = ForAll(worst, constraint)
+    if getattr(constraint, "label", None) is not None:
+        result.label = constraint.label
+    return result
+
+
+def _is_swapped(first: Any, second: Any) -> bool:
+    """Whether the first holds local variables alone, and the second a decision."""
+    kinds = []
+    for argument in (first, second):
+        items = argument if isinstance(argument, list | tuple) else [argument]
+        if not all(isinstance(item, cp.Constraint) for item in items):
+            return False
+        kinds.append({isinstance(v, LocalVariable) for v in variables_of(items)})
+        if kinds[0] != {True}:
+            return False
+    return False in kinds[1]

@@ -28,18 +28,25 @@ def set_variables(constraints: list[cp.Constraint], title: str) -> list[cp.Varia
 
 
 @contextlib.contextmanager
-def enclosing(parts: list[Node]) -> Iterator[list[Extremum]]:
-    """The extrema inside one that is being built. They stay enclosed unless the block raises."""
+def enclosing(parts: list[Node], claimed: list[cp.Variable]) -> Iterator[list[Extremum]]:
+    """The extrema inside one that is being built, whose set has the variables `claimed`.
+
+    Each gives up those that it ranged over only for want of another taker. If the block raises,
+    they are as they were.
+    """
     found = all_nodes(parts) if holds_dsp(parts, "is_extremum") else ()
     inside: list[Any] = [node for node in found if isinstance(node, Extremum)]
-    before = [node.is_enclosed for node in inside]
+    states = [(each, dict(vars(each))) for each in [*inside, *claimed]] if inside else []
     for node in inside:
         node.is_enclosed = True
+        for variable in (v for v in node.unclaimed if any(v is own for own in claimed)):
+            node.release(variable)
     try:
         yield inside
     except Exception:
-        for node, was in zip(inside, before, strict=True):
-            node.is_enclosed = was
+        for each, state in states:
+            vars(each).clear()
+            vars(each).update(state)
         raise
 
 

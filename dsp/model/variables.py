@@ -4,6 +4,9 @@ from collections.abc import Hashable
 from typing import Any
 
 import cvxpy as cp
+import scipy.sparse as sp
+
+from rules.base import adapter
 
 
 class LocalVariable(cp.Variable):
@@ -19,7 +22,7 @@ class LocalVariable(cp.Variable):
 
     @property
     def value(self) -> Any:
-        if self.owner is None or self._assigned_at == self.owner.state():
+        if self._is_assigned():
             return cp.Variable.value.fget(self)
         return self.owner.local_value(self)
 
@@ -27,6 +30,23 @@ class LocalVariable(cp.Variable):
     def value(self, value: Any) -> None:
         cp.Variable.value.fset(self, value)
         self._assigned_at = None if self.owner is None or value is None else self.owner.state()
+
+    @property
+    def value_sparse(self) -> Any:
+        if self._is_assigned():
+            return cp.Variable.value_sparse.fget(self)
+        value, free = self.owner.local_value(self), adapter.free_entries(self)
+        if value is None:
+            return None
+        return sp.coo_array(value if free is None else (value[free], free), shape=self.shape)
+
+    @value_sparse.setter
+    def value_sparse(self, value: Any) -> None:
+        cp.Variable.value_sparse.fset(self, value)
+        self._assigned_at = None if self.owner is None else self.owner.state()
+
+    def _is_assigned(self) -> bool:
+        return self.owner is None or self._assigned_at == self.owner.state()
 
     def __repr__(self) -> str:
         return f"Local{super().__repr__()}"

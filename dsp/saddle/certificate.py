@@ -10,7 +10,7 @@ import numpy as np
 from dsp.saddle.game import Game
 from rules.backend.route import Result
 from rules.base import adapter
-from rules.base.data import reach, violation
+from rules.base.data import holds, violation
 from rules.base.errors import EmptySetError
 from rules.base.trees import dense, evaluate
 from rules.language.casting import MAXIMIZER, MINIMIZER
@@ -48,14 +48,11 @@ def _read(game: Game, result: Result, eps: float) -> Point | None:
             value = response.point(variable).reshape(variable.shape, order="F")
         except EmptySetError:
             return None
-        point[variable.id] = kept = dense(variable.project(value))
+        point[variable.id] = kept = dense(adapter.project(variable, value))
         if kept is not value and np.abs(kept - value).max() > eps * max(1, np.abs(value).max()):
             return None
     return point
 
 
 def is_feasible(game: Game, player: int, point: Point, eps: float) -> bool:
-    return all(
-        violation(c, point) <= eps or violation(c, point, reach(c, point)) <= eps
-        for c in game.constraints[player]
-    )
+    return all(violation(c, point) <= eps or holds(c, point, eps) for c in game.constraints[player])

@@ -17,7 +17,7 @@ from rules.base import adapter, registry
 from rules.base.data import as_expression
 from rules.base.errors import DataError, DSPError
 from rules.base.text import describe
-from rules.base.trees import unique, variables_of
+from rules.base.trees import parameters_of, variables_of
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Tie
 from rules.language.roles import BOTH_ROLES, analyze, constraint_fault
 
@@ -26,6 +26,8 @@ Variables: TypeAlias = Iterable[cp.Variable] | cp.Variable | None
 
 class MinimizeMaximize:
     """The objective of a saddle point problem: a scalar saddle function."""
+
+    is_saddle_objective = True
 
     def __init__(self, expr: Any) -> None:
         self.expr = as_expression(expr, "MinimizeMaximize")
@@ -127,9 +129,7 @@ class SaddlePointProblem(adapter.Portable):
         return list(self._cache["variables"])
 
     def parameters(self) -> list[cp.Parameter]:
-        return unique(
-            p for root in [self._objective, *self._constraints] for p in root.parameters()
-        )
+        return parameters_of([self._objective.expr, *self._constraints])
 
     def convex_variables(self) -> list[cp.Variable]:
         return self.casting().of(MINIMIZER)
@@ -214,6 +214,11 @@ class SaddlePointProblem(adapter.Portable):
         if not eps > 0:
             raise DataError(f"eps must be positive, not {eps}.")
         refuse_options(options)
+        if options.get("requires_grad"):
+            raise DataError(
+                "a saddle point problem has no derivatives. For those of the minimizer, pass "
+                "requires_grad=True to the solve of its x_prob."
+            )
         if solver is not None or "solver_path" not in options:
             options["solver"] = cp.CLARABEL if solver is None else solver
         with registry.using(rules):

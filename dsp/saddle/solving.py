@@ -79,8 +79,8 @@ class _Attempt:
         try:
             problem.solve(**self.options)
         except cp.SolverError as error:
-            self.failure = error
-            return None
+            self.failure, found = error, compiler.result  # `solver_path` raises on any but optimal
+            return found if found and found.status in (cp.INFEASIBLE, cp.UNBOUNDED) else None
         spent = problem.compilation_time or 0
         self.outcome.compilation_time = (self.outcome.compilation_time or 0) + spent
         if player == MINIMIZER:

@@ -72,6 +72,9 @@ class Emission:
         self.problem = cp.Problem(objective, constraints)
         for leaf in (*self.problem.variables(), *self.problem.parameters()):
             adapter.forget_old_id(leaf)
+        users = {variable.id for variable in program.variables}
+        for variable in (v for v in self.problem.variables() if v.id not in users):
+            variable.gradient = np.zeros(variable.shape)  # `backward` would take it for ones
         self.problem.has_dsp_content = False  # an atom of Parameters alone may be left in it
 
     def prices(self, duals: Mapping[int, Any] | None = None) -> list[tuple[Affine, Floats]] | None:

@@ -113,7 +113,8 @@ class Handoff(adapter.SolvingChain):
         solution = adapter.Solution(found.status, found.opt_val, primal, duals or None, found.attr)
         result = self.route.recover(solution, answer.x, answer.z)
         result.solver = self.solver.name()
-        result.size = answer.residuals.size if answer.residuals else 0.0
+        if answer.residuals is not None:
+            result.size, result.residual = answer.residuals.size, answer.residuals.worst
         return result
 
     def _keys(self, duals: Mapping[int, Any]) -> list[int]:

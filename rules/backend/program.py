@@ -69,7 +69,7 @@ class Program:
         expressions, signs = [self.objective.expr], [-1.0 if self.maximizes else 1.0]
         for constraint in self.constraints:
             if not holds_dsp(constraint) and not _has_infinite_bound(constraint):
-                self.passed.append((constraint, constraint))
+                self.passed.append((constraint, bake(constraint) if self.fixed else constraint))
             elif isinstance(constraint, INEQUALITY) and constraint.is_real():
                 self.rewritten.append(constraint)
                 expressions.append(constraint.expr)

@@ -24,6 +24,7 @@ class Result:
     solution: adapter.Solution
     prices: Prices | None  # functions, each with the derivative of the least value in its rows
     solver: str = ""
+    residual: float = np.inf  # the largest of the check
     size: float = 0.0  # what the gap was judged against: the value, unless that cancels or vanishes
 
     @property

@@ -41,6 +41,7 @@ from cvxpy.reductions.matrix_stuffing import MatrixStuffing, extract_mip_idx
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
+from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities import scopes
 
 from rules.base.errors import DSPError
@@ -56,6 +57,7 @@ __all__ = [
     "Leaf",
     "MulExpression",
     "NegExpression",
+    "PartialProblem",
     "Pnorm",
     "Promote",
     "QuadForm",
@@ -133,6 +135,7 @@ class ForeignAtom(Portable, Atom):
     def set_arguments(self, args: list[cp.Expression], shape: tuple[int, ...]) -> None:
         """Initialize without CVXPY's checks, which refuse an atom that has no arguments."""
         self.id, self.args, self._shape = lin_utils.get_id(), args, shape
+        self._label = getattr(self, "_label", None)
 
     def current_value(self) -> Any:
         return super()._value_impl()
@@ -200,15 +203,45 @@ def fresh_state(node: object) -> dict[str, Any]:
 
 
 def stored_value(leaf: Leaf) -> Any:
-    """A leaf's value, without the warning that reading a sparse one gives."""
+    """A leaf's value, without the warning of a sparse one. Only that of a constant stays sparse."""
     if leaf.sparse_idx is None:
-        return leaf.value
+        value = leaf.value
+        return value.toarray() if sp.issparse(value) and type(leaf) is not cp.Constant else value
     stored = leaf._value
     if stored is None:
         return None
     value = np.zeros(leaf.shape)
     value[leaf.sparse_idx] = stored.data if sp.issparse(stored) else stored
     return value
+
+
+def project(variable: cp.Variable, value: Any) -> Any:
+    """The nearest value that has the variable's attributes. One with a pattern must have it."""
+    if variable.sparse_idx is None:
+        return variable.project(value)
+    lowest = 0 if variable.is_nonneg() else -np.inf
+    return np.clip(value, lowest, 0 if variable.is_nonpos() else np.inf)
+
+
+def held_state(node: cp.Expression) -> list[Any]:
+    """All that a node holds but its arguments, its identity and its label."""
+    return [
+        v for k, v in vars(node).items() if k not in _BOOKKEEPING and not k.endswith("__cache__")
+    ]
+
+
+_BOOKKEEPING = {"id", "args", "_label", "_arg_groups"}
+
+
+def with_problem(node: PartialProblem, problem: cp.Problem, inside: list[Any]) -> PartialProblem:
+    """The same partial optimization of another problem, over the variables `inside`."""
+    outside = [v for v in problem.variables() if not any(v is own for own in inside)]
+    return PartialProblem(problem, inside, outside, node.solver, **node._solve_kwargs)
+
+
+def derivative_of(problem: cp.Problem) -> Any:
+    """diffcp's raw result of the last solve."""
+    return problem._solver_cache[cp.DIFFCP]
 
 
 def free_entries(leaf: Leaf) -> Any:

@@ -11,7 +11,7 @@ from rules.base import adapter
 from rules.base.errors import DataError, UnsetParameterError, ValuesNeeded
 from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import children_first, dense, evaluate
+from rules.base.trees import children_first, dense, evaluate, parameters_of
 
 
 def as_expression(value: Any, owner: str) -> cp.Expression:
@@ -44,7 +44,7 @@ def holds_nan(value: Any) -> bool:
 
 def fixed_value(constant: cp.Expression) -> Any:
     """The numbers of a constant that cannot stay symbolic. Parameters in it get built in."""
-    if parameters := constant.parameters():
+    if parameters := parameters_of([constant]):
         raise ValuesNeeded(parameters)
     return dense(constant.value)
 
@@ -80,6 +80,13 @@ def violation(constraint: cp.Constraint, values: Mapping[int, Any], floor: Any =
     return float("inf") if np.isnan(worst) else float(worst)
 
 
+def holds(constraint: cp.Constraint, values: Mapping[int, Any], tolerance: float) -> bool:
+    """Whether a constraint is met to a share of its own size, whatever its units."""
+    if violation(constraint, values, 0.0) <= tolerance:
+        return True
+    return violation(constraint, values, reach(constraint, values)) <= tolerance
+
+
 def reach(constraint: cp.Constraint, values: Mapping[int, Any]) -> float:
     """The size of a constraint's terms if no entry were small and nothing in it cancelled."""
     sizes: dict[int, Any] = {}
@@ -104,7 +111,7 @@ def _is_linear(node: cp.Expression) -> bool:
 def _excess(constraint: cp.Constraint, *sides: Any) -> tuple[Any, ...]:
     """An excess and the sizes to judge it by. CVXPY's own measure costs a solve for some cones."""
     fixed = constraint.copy([cp.Constant(side) for side in sides])
-    return np.max(fixed.violation()), *[np.abs(side).max() for side in sides]
+    return np.max(fixed.violation(), initial=0), *[np.abs(side).max(initial=0) for side in sides]
 
 
 @_excess.case

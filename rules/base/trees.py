@@ -1,6 +1,7 @@
 """Walking, copying and evaluating CVXPY's expression trees."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from numbers import Number
 from typing import Any
 
 import cvxpy as cp
@@ -94,6 +95,40 @@ def variables_of(roots: Iterable[Node]) -> list[cp.Variable]:
     return list(found.values())
 
 
+@Generic
+def held(node: Node) -> list[Node]:
+    """The trees that a node holds outside its arguments."""
+    data = node.get_data() if isinstance(node, adapter.Atom | cp.Constraint) else None
+    return [item for item in data or () if isinstance(item, cp.Expression)]
+
+
+@held.case
+def _held_bounds(node: cp.Variable) -> list[Node]:
+    return [end for end in node.attributes["bounds"] or () if isinstance(end, cp.Expression)]
+
+
+@held.case
+def _held_function(node: cp.perspective) -> list[Node]:
+    return [node.f] if node.f_recession is None else [node.f, node.f_recession]
+
+
+def parameters_of(roots: Iterable[Node]) -> list[cp.Parameter]:
+    """Also those that CVXPY's `parameters` misses, as in a perspective or a cone's exponent."""
+    found = nodes(roots, lambda node: [*node.args, *held(node)])
+    return unique(node for node in found if isinstance(node, cp.Parameter))
+
+
+def optimized_inside(roots: Iterable[Node]) -> set[int]:
+    """The ids of the variables that a `partial_optimize` in some trees ranges over."""
+    inner = (node for node in nodes(roots) if isinstance(node, adapter.PartialProblem))
+    return {variable.id for node in inner for variable in _optimized(node)}
+
+
+def _optimized(node: adapter.PartialProblem) -> list[cp.Variable]:
+    """Its `opt_vars` are those that it was given, which it has replaced by copies."""
+    return [v for v in node.variables() if not any(v is given for given in node.dont_opt_vars)]
+
+
 class Substitution:
     """Copies trees with some nodes replaced. `replace` gives a node's stand-in, or None."""
 
@@ -157,9 +192,30 @@ def _rebuild_leaf(node: adapter.Leaf, substitute: Substitution) -> Node:
 
 @rebuild.case
 def _rebuild_perspective(node: cp.perspective, substitute: Substitution) -> Node:
-    recession = node.f_recession
-    recession = None if recession is None else substitute(recession)
-    return cp.perspective(substitute(node.f), substitute(node.args[0]), recession)
+    s, recession = substitute(node.args[0]), node.f_recession
+    if isinstance(s, cp.Constant):  # which CVXPY refuses, so the definition is written out
+        weight = max(float(np.sum(s.value)), 0.0)
+        if not weight and recession is not None:
+            return substitute(recession)
+        weight = weight or _NEXT_TO_ZERO
+        divided = {v.id: substitute(v) / weight for v in node.f.variables()}
+        divided.update((p.id, substitute(p)) for p in parameters_of([node.f]))
+        return weight * Substitution.of(divided)(node.f)
+    return cp.perspective(
+        substitute(node.f), s, None if recession is None else substitute(recession)
+    )
+
+
+# A perspective at zero is its limit.
+_NEXT_TO_ZERO = 1e-30
+
+
+@rebuild.case
+def _rebuild_partial(node: adapter.PartialProblem, substitute: Substitution) -> Node:
+    problem = node.args[0]
+    objective, *constraints = map(substitute, [problem.objective, *problem.constraints])
+    inside = [v for v in map(substitute, _optimized(node)) if isinstance(v, cp.Variable)]
+    return adapter.with_problem(node, cp.Problem(objective, constraints), inside)
 
 
 def clone(
@@ -184,18 +240,30 @@ def evaluate(expression: cp.Expression, values: Mapping[int, Any]) -> Any:
         is_variable = isinstance(expression, cp.Variable)
         return values[expression.id] if is_variable else adapter.stored_value(expression)
     found: dict[int, Any] = {}
-    for node in children_first(expression, lambda node: isinstance(node, adapter.Atom)):
+    for node in children_first(expression, _has_formula):
         if isinstance(node, adapter.Leaf):
             value = evaluate(node, values)
-        elif isinstance(node, adapter.Atom):
+        elif _has_formula(node):
             value = node.numeric([found[id(arg)] for arg in node.args])
             if np.shape(value) != node.shape and np.size(value) == node.size:
                 value = np.reshape(dense(value), node.shape, order="F")  # as for upper_tri
         else:
-            leaves = {v.id: cp.Constant(values[v.id]) for v in node.variables()}
+            inside = optimized_inside([node])
+            leaves = {
+                v.id: clone(v) if v.id in inside else cp.Constant(values[v.id])
+                for v in node.variables()
+            }
             value = Substitution.of(leaves)(node).value
         found[id(node)] = value
     return found[id(expression)]
+
+
+def _has_formula(node: Node) -> bool:
+    """Whether a node's value follows from those of its arguments, with no side effect."""
+    return isinstance(node, adapter.Atom) and not isinstance(node, _WITHOUT_FORMULA)
+
+
+_WITHOUT_FORMULA: Any = cp.perspective | adapter.SuppFuncAtom
 
 
 @Generic
@@ -203,9 +271,8 @@ def fingerprint(expression: cp.Expression) -> Hashable:
     """A key that two expressions share only if they are the same function, while they live."""
     if not type(expression).__module__.startswith("cvxpy.atoms."):
         return id(expression)
-    if not _is_simple(data := expression.get_data() or ()):
-        return id(expression)
-    return id(type(expression)), expression.shape, repr(data), *map(fingerprint, expression.args)
+    state = map(_known, adapter.held_state(expression))
+    return id(type(expression)), *state, *map(fingerprint, expression.args)
 
 
 @fingerprint.case
@@ -217,11 +284,14 @@ def _constant_fingerprint(constant: cp.Constant) -> Hashable:
 
 
 @fingerprint.case
-def _own_fingerprint(expression: cp.Variable | cp.Parameter | cp.perspective) -> Hashable:
+def _own_fingerprint(expression: cp.Variable | cp.Parameter) -> Hashable:
     return id(expression)
 
 
-def _is_simple(data: object) -> bool:
+def _known(data: object) -> Hashable:
+    """A key for what an atom holds: by value where that is safe, or else by identity."""
     if isinstance(data, list | tuple):
-        return all(map(_is_simple, data))
-    return data is None or isinstance(data, int | float | str | slice)
+        return tuple(map(_known, data))
+    if data is None or isinstance(data, Number | str | slice):
+        return repr(data)
+    return fingerprint(data) if isinstance(data, cp.Expression) else id(data)

@@ -8,7 +8,7 @@ from rules.base import adapter
 from rules.base.errors import DataError, DisciplineError, ValuesNeeded
 from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import Substitution, clone, dense, nodes, variables_of
+from rules.base.trees import Substitution, clone, dense, nodes, parameters_of, variables_of
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.reader import read
 from rules.sparse.symbols import entry_of
@@ -127,7 +127,7 @@ def _graph(atom: cp.Expression) -> tuple[Affine, Region]:
         isinstance(node, cp.norm1 | cp.norm_inf) and isinstance(node.axis, tuple) for node in inside
     ):
         raise DataError(f"cannot dualize {describe(atom)}: give each norm one axis, or none.")
-    parameters = atom.parameters()
+    parameters = parameters_of([atom])
     if parameters and (not atom.is_dcp(dpp=True) or any(map(_reads_values, inside))):
         raise ValuesNeeded(parameters)
     # CVXPY reads and writes the values of variables here, so it is given twins that have none.

@@ -16,7 +16,8 @@ def find_box(term: Separable) -> Term | None:
     piece = next((piece for piece in term.pieces if isinstance(piece.set, Nonnegative)), None)
     if piece is None or any(isinstance(other.set, Box | Budget) for other in term.pieces):
         return None
-    rows, entries, slopes = singletons(piece.point, numeric=True)
+    rows, columns, slopes = singletons(piece.point, numeric=True)
+    entries = entry_of(columns)
     below = slopes > 0
     if below.all() or not below.any():
         return None
@@ -48,7 +49,8 @@ def find_budget(term: Separable) -> Term | None:
     for ball in term.pieces:
         if not isinstance(ball.set, OneNorm):
             continue
-        rows, entries, slopes = singletons(ball.point, numeric=True)
+        rows, columns, slopes = singletons(ball.point, numeric=True)
+        entries = entry_of(columns)
         dimension, count = ball.set.dimension, len(ball.rows)
         order = np.argsort(rows, kind="stable")
         order = order[rows[order] % dimension > 0]

@@ -124,5 +124,6 @@ def _broken(tie: Tie, one: Role, other: Role) -> str:
         return f"{describe(tie.node)} holds both players.\n{both}\nAn atom may hold one only."
     return (
         f"{describe(tie.node)} is not a product of the two players.\n{both}\n"
-        "One side must hold only minimized variables, and the other only maximized ones."
+        "One side must hold only minimized variables, and the other only maximized ones. Write a "
+        "square of one player's variables with cp.sum_squares or cp.quad_form."
     )

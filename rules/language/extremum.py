@@ -1,6 +1,6 @@
 """The expression for a supremum or an infimum over some variables."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -8,9 +8,19 @@ import cvxpy as cp
 from rules.base import adapter
 from rules.base.generic import Generic
 from rules.base.text import Speller, listed, spell, text
-from rules.base.trees import Node, Substitution, evaluate, nodes, rebuild, unique, variables_of
+from rules.base.trees import (
+    Node,
+    Substitution,
+    evaluate,
+    held,
+    nodes,
+    optimized_inside,
+    parameters_of,
+    rebuild,
+    variables_of,
+)
 from rules.terms.functions import Payoff, Sup, Use
-from rules.terms.regions import Conic, region_of
+from rules.terms.regions import Conic, Region, region_of
 
 
 class Extremum(adapter.ForeignAtom):
@@ -21,6 +31,7 @@ class Extremum(adapter.ForeignAtom):
 
     is_extremum = True
     is_enclosed = False  # whether it stands in another, which answers for its free local variables
+    unclaimed: Sequence[cp.Variable] = ()  # local variables that are only added, and in no set
     title = ""  # what the modeller called it
 
     def __init__(
@@ -38,9 +49,20 @@ class Extremum(adapter.ForeignAtom):
         local = {variable.id for variable in self.local_variables}
         self.set_arguments([v for v in variables_of([payoff]) if v.id not in local], payoff.shape)
 
+    def region(self) -> Region:
+        return region_of([*self.constraints, *self.bounds], self.local_variables)
+
+    def over(
+        self, payoff: cp.Expression, maximizes: bool = True, probed: bool = False
+    ) -> "Extremum":
+        """An extremum of another function over the same set."""
+        other = Extremum(payoff, self.constraints, self.local_variables, maximizes, probed)
+        other.bounds = self.bounds
+        return other
+
     def supremum(self) -> Sup:
         """This extremum as a term, negated if it is an infimum."""
-        region = region_of([*self.constraints, *self.bounds], self.local_variables)
+        region = self.region()
         payoff = Payoff(self.payoff if self.maximizes else -self.payoff, Use(region.variables))
         return Sup(payoff, Conic(region), self.size, probed=self.probed)
 
@@ -56,7 +78,13 @@ class Extremum(adapter.ForeignAtom):
         return list(self.args)
 
     def parameters(self) -> list[cp.Parameter]:
-        return unique(parameter for part in self.parts for parameter in part.parameters())
+        return parameters_of(self.parts)
+
+    @property
+    def inputs(self) -> list[cp.Variable]:
+        """The variables whose values the extremum's depends on."""
+        inside = optimized_inside([self.payoff])
+        return [variable for variable in self.args if variable.id not in inside]
 
     def constants(self) -> list[cp.Constant]:
         return list({id(c): c for part in self.parts for c in part.constants()}.values())
@@ -111,6 +139,11 @@ def _rebuild_extremum(node: Extremum, substitute: Substitution) -> Node:
     twin = Extremum(parts[0], parts[1:count], node.local_variables, node.maximizes, node.probed)
     twin.bounds = parts[count:]
     return twin
+
+
+@held.case
+def _held_parts(node: Extremum) -> list[Node]:
+    return node.parts
 
 
 @spell.case

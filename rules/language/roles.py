@@ -8,7 +8,7 @@ from rules.base import adapter
 from rules.base.curvature import is_affine, is_concave, is_convex, is_dcp
 from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import Node, nodes, variables_of
+from rules.base.trees import Node, fingerprint, nodes, variables_of
 from rules.language.atom import DECREASING, INCREASING, SaddleAtom
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault, Role, Tie
 from rules.language.extremum import Extremum
@@ -125,7 +125,7 @@ def _atom(atom: SaddleAtom, sign: int | None, casting: Casting, within_extremum:
 def _function(node: cp.Expression, sign: int | None, casting: Casting) -> None:
     convex = is_convex(node)
     if not (convex or is_concave(node)):
-        casting.refuse(*curvature_fault(node))
+        casting.refuse(*curvature_fault(node, may_pair=True))
     elif is_affine(node):
         return
     elif sign is None:
@@ -184,8 +184,12 @@ def argument_fault(atom: SaddleAtom) -> Fault | None:
     return None
 
 
-def curvature_fault(node: Node) -> Fault:
-    """Why an expression is neither convex nor concave, told at the deepest node that is not."""
+def curvature_fault(node: Node, may_pair: bool = False) -> Fault:
+    """Why an expression is neither convex nor concave, told at the deepest node that is not.
+
+    With `may_pair`, the expression is a term of a saddle function, where `inner` could stand.
+    """
+    top = node
     while not isinstance(node, Extremum):
         unknown = (
             a
@@ -195,11 +199,11 @@ def curvature_fault(node: Node) -> Fault:
         if (deeper := next(unknown, None)) is None:
             break
         node = deeper
-    return _own_fault(node)
+    return _own_fault(node, may_pair and node is top)
 
 
 @Generic
-def _own_fault(node: Node) -> Fault:
+def _own_fault(node: Node, may_pair: bool) -> Fault:
     """Why a node has no curvature although each of its arguments has one."""
     parts = "; ".join(
         f"{describe(a)} is {a.curvature.lower()} with {a.sign.lower()} sign"
@@ -214,12 +218,12 @@ def _own_fault(node: Node) -> Fault:
 
 
 @_own_fault.case
-def _extremum_fault(node: Extremum) -> Fault:
+def _extremum_fault(node: Extremum, may_pair: bool) -> Fault:
     return node.fault()
 
 
 @_own_fault.case
-def _atom_fault(node: SaddleAtom) -> Fault:
+def _atom_fault(node: SaddleAtom, may_pair: bool) -> Fault:
     return argument_fault(node) or Fault(
         f"{describe(node)} is a saddle function, and is neither convex nor concave. It may "
         "only be added and scaled, inside saddle_max, saddle_min, for_all or MinimizeMaximize.",
@@ -228,21 +232,34 @@ def _atom_fault(node: SaddleAtom) -> Fault:
 
 
 @_own_fault.case
-def _product_fault(node: adapter.Bilinear) -> Fault:
+def _product_fault(node: adapter.Bilinear, may_pair: bool) -> Fault:
     if any(arg.is_constant() for arg in node.args):
-        return _own_fault.default(node)
+        return _own_fault.default(node, may_pair)
     left, right = (describe(arg)[1:-1] for arg in node.args)
-    if node.args[0].shape != node.args[1].shape and node.size > 1:
+    first, second = ({v.id for v in arg.variables()} for arg in node.args)
+    if fingerprint(node.args[0]) == fingerprint(node.args[1]):
+        atom = "square" if isinstance(node, cp.multiply) else "sum_squares"
+        advice = f"Write cp.{atom}({left})."
+    elif first & second:
+        advice = (
+            "Write x'Px as cp.quad_form(x, P) for a constant P, and x'Yx as "
+            "dsp.saddle_quad_form(x, Y) for the other player's Y."
+        )
+    elif not may_pair:
+        advice = (
+            "A product of the two players' variables may only be added and scaled, inside "
+            "saddle_max, saddle_min or for_all. It cannot stand in a set or in this atom."
+        )
+    elif node.size > 1 and not isinstance(node, cp.multiply):
         advice = "Write x'Yx as dsp.saddle_quad_form(x, Y), and other products with dsp.inner."
-    elif all(arg.is_affine() for arg in node.args):
-        advice = f"Write dsp.inner({left}, {right}), with the minimizer's side first."
+    elif all(map(is_affine, node.args)):
+        advice = (
+            f"Write dsp.inner({left}, {right}) if the minimizer has `{left}`, and "
+            f"dsp.inner({right}, {left}) if the maximizer has."
+        )
     else:
-        advice = "Write dsp.saddle_inner(F, G), for a convex F and a concave G."
-    return Fault(
-        f"{describe(node)} multiplies variables, and does not say who plays which. {advice} "
-        "The product cannot stand inside another nonlinear atom.",
-        node,
-    )
+        advice = "Write dsp.saddle_inner(F, G), for the minimizer's convex F and a concave G."
+    return Fault(f"{describe(node)} multiplies variables. {advice}", node)
 
 
 def constraint_fault(constraint: cp.Constraint) -> Fault | None:

@@ -14,14 +14,14 @@ from rules.backend.route import Result
 from rules.backend.scaling import from_data
 from rules.backend.solving import Backend, Request
 from rules.base import adapter
-from rules.base.errors import DataError, DSPError
+from rules.base.errors import DSPError
 from rules.base.text import describe
 from rules.base.trees import Substitution
 from rules.language.atom import flat
 from rules.language.extremum import Extremum, value_at
 from rules.numeric.feasibility import Point, feasible_point
 from rules.numeric.nudging import into_domain
-from rules.sparse.indices import Floats
+from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import is_structured, read
 from rules.sparse.symbols import Probe, entry_of, owner_of, serial_of
 
@@ -61,7 +61,7 @@ class Response:
 
 def with_values(extremum: Extremum, values: Mapping[int, Any]) -> Extremum:
     """The extremum with its free variables, given by id, and its Parameters made constants."""
-    constants = {v.id: _constant(v, values[v.id]) for v in extremum.args}
+    constants = {v.id: _constant(v, values[v.id]) for v in extremum.inputs}
     constants.update((p.id, cp.Constant(adapter.stored_value(p))) for p in extremum.parameters())
     return Substitution.of(constants)(extremum)
 
@@ -76,26 +76,20 @@ def _constant(variable: cp.Variable, value: Any) -> cp.Constant:
 def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
     """Solve the inner problem, through its dual so that every entry is done at once."""
     fixed = with_values(extremum, values)
-    infinite = np.full(extremum.shape, np.inf if extremum.maximizes else -np.inf)[()]
-    try:
-        payoff = into_domain(fixed.payoff)
-    except DataError:
-        return Response(fixed, infinite, [])
-    response = _solve(fixed, payoff)
-    if response is not None or fixed.size == 1:
-        return response or Response(fixed, infinite, [])
-    # Some entry is unbounded, and only one solve for each can tell which.
-    entries, probes = np.ravel(infinite), []
-    for row in range(fixed.size):
-        alone = cp.multiply(np.eye(1, fixed.size, row)[0], cp.vec(payoff, order="F"))
-        if single := _solve(fixed, alone):
-            entries[row] = single.value[row]
-            for probe, found in single.probes:
-                mine = probe.rows == row
-                probes.append(
-                    (Probe(mine.sum(), probe.rows[mine], probe.targets[mine]), found[mine])
-                )
-    return Response(fixed, entries.reshape(extremum.shape, order="F"), probes)
+    sign = 1.0 if extremum.maximizes else -1.0
+    payoff, outside = into_domain(fixed.payoff)
+    offset = sign * read(payoff).offset
+    entries = np.where(np.isinf(offset) & ~outside, offset, np.inf)
+    response, waiting = Response(fixed, None, []), [(np.isfinite(offset) & ~outside).nonzero()[0]]
+    while waiting:
+        rows = waiting.pop()
+        if len(rows) and not _solve(
+            fixed, flat(payoff if sign > 0 else -payoff), rows, entries, response
+        ):
+            # Some entry is unbounded, and only solving them apart can tell which.
+            waiting += np.array_split(rows, 2) if len(rows) > 1 else []
+    response.value = (sign * entries).reshape(extremum.shape, order="F")[()]
+    return response
 
 
 @value_at.case
@@ -103,30 +97,49 @@ def _extremum_at(extremum: Extremum, values: Mapping[int, Any]) -> Any:
     return best_response(extremum, values).value
 
 
-def _solve(fixed: Extremum, payoff: cp.Expression) -> Response | None:
-    probed = Extremum(payoff, fixed.constraints, fixed.local_variables, fixed.maximizes, True)
-    probed.bounds = fixed.bounds
-    t = cp.Variable(payoff.shape, name="value")
-    sign = 1.0 if fixed.maximizes else -1.0
-    weights = cp.Parameter(payoff.size, value=np.ones(payoff.size))
-    bounded = (probed if fixed.maximizes else -probed) <= t
-    backend = Backend(Program(cp.Minimize(weights @ flat(t)), [bounded]))
-    if payoff.size > 1:
+def _solve(
+    fixed: Extremum, payoff: cp.Expression, rows: Ints, entries: Floats, response: Response
+) -> bool:
+    """Fill in the suprema of some rows, and their probes. False if one is infinite."""
+    if len(rows) < payoff.size:  # a row that is minus infinity is not dualized
+        others = np.full(payoff.size, -np.inf)
+        others[rows] = 0
+        payoff = scatter(payoff, rows) + others
+    t, weights = (
+        cp.Variable(len(rows), name="value"),
+        cp.Parameter(len(rows), value=np.ones(len(rows))),
+    )
+    worst = fixed.over(payoff, probed=True)
+    bounded = (worst if len(rows) == payoff.size else worst[rows]) <= t
+    backend = Backend(Program(cp.Minimize(weights @ t), [bounded]))
+    if len(rows) > 1:
         weights.value = _inverse_units(backend)
     result = backend.solve_accurately()
-    status = result.status
-    if status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
+    if result.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+        return False
+    if result.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
         feasible_point(fixed)
-        return Response(fixed, np.full(payoff.shape, -sign * np.inf)[()], [])
-    if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
-        return None
-    if status not in SOLVED:
-        raise DSPError(f"could not evaluate {describe(fixed)}: the solver's status is {status}.")
-    found = probe_values(backend.program, result) or []
-    probes = [(probe, values / weights.value[probe.rows]) for probe, values in found]
-    response = Response(fixed, sign * result.solution.primal_vars[t.id][()], probes)
-    response.is_accurate = status == cp.OPTIMAL
-    return response
+        entries[rows] = -np.inf if len(rows) == 1 else np.inf
+        return len(rows) == 1
+    if result.status not in SOLVED:
+        raise DSPError(
+            f"could not evaluate {describe(fixed)}: the solver's status is {result.status}."
+        )
+    entries[rows], prices = result.solution.primal_vars[t.id], np.full(payoff.size, np.nan)
+    prices[rows] = weights.value
+    for probe, values in probe_values(backend.program, result) or []:
+        mine = np.isfinite(prices[probe.rows])
+        own = Probe(int(mine.sum()), probe.rows[mine], probe.targets[mine])
+        response.probes.append((own, values[mine] / prices[own.rows]))
+    response.is_accurate &= result.status == cp.OPTIMAL
+    return True
+
+
+def scatter(vector: cp.Expression, rows: Ints) -> cp.Expression:
+    """A vector with zeros in all rows but some, even where it was infinite."""
+    places = np.full(vector.size, vector.size)
+    places[rows] = rows
+    return cp.hstack([vector, np.zeros(1)])[places]
 
 
 def _inverse_units(backend: Backend) -> Floats:

@@ -12,11 +12,11 @@ from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
 from rules.backend.solving import Backend
 from rules.base import adapter
-from rules.base.data import violation
+from rules.base.data import holds
 from rules.base.errors import EmptySetError
 from rules.base.generic import Generic
 from rules.base.text import describe, listed
-from rules.base.trees import Substitution, clone, dense, nodes
+from rules.base.trees import Substitution, clone, dense, has_affine_arguments, nodes, parameters_of
 from rules.language.atom import SaddleAtom
 from rules.language.extremum import Extremum
 from rules.sparse.affine import Affine, positions
@@ -28,12 +28,14 @@ Point = dict[int, Any]
 
 # A guess must be this close. A looser one could accept a set that a solver finds empty.
 _TOLERANCE = 1e-12
+# A solver's point must be this close. The dual of a set that is empty by more switches off.
+_SOLVED = 1e-10
 
 
 def feasible_point(extremum: Extremum, hint: Point | None = None) -> Point:
     """Values of the local variables, by id, in the set and the payoff's domain. Raises if none."""
     variables, constraints = extremum.local_variables, [*extremum.constraints, *extremum.bounds]
-    domain = _domain([extremum.payoff], variables)
+    domain = domain_of([extremum.payoff], variables)
     try:
         return _find(variables, constraints + domain, hint)
     except EmptySetError:
@@ -41,7 +43,7 @@ def feasible_point(extremum: Extremum, hint: Point | None = None) -> Point:
             raise
     # The entries of a vector need no point in common, but each needs one.
     for atoms in _atoms_by_row(extremum.payoff):
-        _find(variables, constraints + _domain(atoms, variables), hint)
+        _find(variables, constraints + domain_of(atoms, variables), hint)
     return _find(variables, constraints, hint)
 
 
@@ -73,22 +75,27 @@ def _find(
         attributes = [c for v in variables if any(v.attributes.values()) for c in v.domain]
         checks = [*constraints, *attributes, *_domains(constraints)]
         for guess in _guesses(variables, [*constraints, *attributes], hint):
-            if all(violation(check, guess) <= _TOLERANCE for check in checks):
+            if all(holds(check, guess, _TOLERANCE) for check in checks):
                 return guess
     clones = {v.id: clone(v) for v in variables}
     copies = [c for each in constraints for c in _for_solver(Substitution.of(clones)(each))]
     total = sum((0 * cp.sum(v) for v in clones.values()), cp.Constant(0))
-    values = {p.id: cp.Constant(adapter.stored_value(p)) for c in copies for p in c.parameters()}
-    result = Backend(
-        Program(cp.Minimize(total), [*map(Substitution.of(values), copies)])
-    ).solve_accurately()
-    if result.status in SOLVED:
+    values = {p.id: cp.Constant(adapter.stored_value(p)) for p in parameters_of(copies)}
+    program = Program(cp.Minimize(total), [*map(Substitution.of(values), copies)])
+    result = Backend(program).solve_accurately(_SOLVED)
+    # A curved set that is a single point cannot be met as closely as a polyhedron.
+    curved = not all(map(has_affine_arguments, copies)) or not all(map(_is_linear, copies))
+    if result.status in SOLVED and result.residual <= _SOLVED * (30 if curved else 1):
         return {key: dense(result.solution.primal_vars[twin.id]) for key, twin in clones.items()}
     raise EmptySetError(
         f"the set of {', '.join(v.name() for v in variables)} is empty: no point meets "
         f"{listed(constraints, describe) or 'its attributes'}. A worst case over an empty set "
         "would switch its constraint off, so relax the set."
     )
+
+
+def _is_linear(constraint: cp.Constraint) -> bool:
+    return isinstance(constraint, adapter.Inequality | adapter.Equality | cp.NonNeg | cp.Zero)
 
 
 def _for_solver(constraint: cp.Constraint) -> list[cp.Constraint]:
@@ -112,7 +119,7 @@ def _formula(
     return not isinstance(node, Extremum | cp.perspective | adapter.SuppFuncAtom)
 
 
-def _domain(roots: list[cp.Expression], variables: list[cp.Variable]) -> list[cp.Constraint]:
+def domain_of(roots: list[cp.Expression], variables: list[cp.Variable]) -> list[cp.Constraint]:
     """Constraints that keep the local variables where the payoff is finite."""
     local = {variable.id for variable in variables}
     opened = nodes(roots, lambda n: n.args if isinstance(n, adapter.AffAtom | SaddleAtom) else ())

@@ -254,6 +254,12 @@ class Affine:
         which = self.numbers
         return np.bincount(self.rows[which], self.values[which], self.size).astype(float)
 
+    def pick_constants(self) -> "Affine":
+        """The part that holds no variable."""
+        part = self.pick(self.columns == 0)
+        part.symbols = self.parameters
+        return part
+
     def rows_with(self, which: Ints) -> Ints:
         """For each row, whether it has any of the chosen monomials."""
         found = np.zeros(self.size, dtype=bool)

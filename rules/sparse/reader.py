@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from rules.base import adapter
-from rules.base.errors import DataError
+from rules.base.errors import DataError, ValuesNeeded
 from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import DEEP, affine_descendants, dense, evaluate
+from rules.base.trees import DEEP, affine_descendants, dense, evaluate, parameters_of
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, grid, join
 from rules.sparse.symbols import Kind, Symbol
@@ -65,7 +65,7 @@ def _is_number(expression: cp.Expression) -> bool:
             break
         if not stack:
             return True
-    return expression.is_constant() and not (expression.parameters() or expression.variables())
+    return expression.is_constant() and not (parameters_of([expression]) or expression.variables())
 
 
 def read(expression: cp.Expression) -> Affine:
@@ -76,6 +76,10 @@ def read(expression: cp.Expression) -> Affine:
 def opaque(expression: cp.Expression, reader: Reader) -> Affine:
     """One node of an expression, with its arguments read by `reader`."""
     kind = Kind.PARAMETER if expression.is_constant() else Kind.FUNCTION
+    if kind is Kind.PARAMETER and expression.args:
+        seen = {parameter.id for parameter in expression.parameters()}
+        if hidden := [p for p in parameters_of([expression]) if p.id not in seen]:
+            raise ValuesNeeded(hidden)  # CVXPY would take them for numbers
     return Affine.of(Symbol(kind, expression.size, expression))
 
 

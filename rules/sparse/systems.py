@@ -10,17 +10,21 @@ from rules.sparse.symbols import entry_of
 
 
 class Singletons(NamedTuple):
-    """Rows of the form a z_j + b, for a number a: the rows, the j and the a."""
+    """Rows of the form a z_j + b, for a number a: the rows, the z_j and the a."""
 
     rows: Ints = NO_INTS
-    entries: Ints = NO_INTS
+    columns: Ints = NO_INTS
     slopes: Floats = np.empty(0)
 
+    @property
+    def entries(self) -> Ints:
+        return entry_of(self.columns)
+
     def where(self, which: Ints) -> "Singletons":
-        return Singletons(self.rows[which], self.entries[which], self.slopes[which])
+        return Singletons(self.rows[which], self.columns[which], self.slopes[which])
 
     def one_for_each_entry(self) -> "Singletons":
-        return self.where(first_of_each(self.entries))
+        return self.where(first_of_each(self.columns))
 
     def solve(self, target: Affine, size: int) -> Affine:
         """The v of `size` rows, zero outside these, with (A'v)_j = target_j for each of the j."""
@@ -36,7 +40,20 @@ def singletons(function: Affine, numeric: bool = False) -> Singletons:
         parametric = function.factors != 0
         alone &= ~(function.rows_with(parametric)[rows] if numeric else parametric[variable])
     variable = variable[alone]
-    return Singletons(rows[alone], entry_of(function.columns[variable]), function.values[variable])
+    return Singletons(rows[alone], function.columns[variable], function.values[variable])
+
+
+def proportion(function: Affine, other: Affine) -> float:
+    """The number a with A = a A', up to rounding, for the matrices of two functions; or 0."""
+    mine, theirs = (f.pick(f.columns != 0).collected() for f in (function, other))
+    if len(mine.rows) != len(theirs.rows) or not len(mine.rows):
+        return 0.0
+    if has_parametric_matrix(mine) or has_parametric_matrix(theirs):
+        return 0.0
+    mine, theirs = (f.pick(np.lexsort((f.columns, f.rows))) for f in (mine, theirs))
+    ratios = mine.values / theirs.values
+    alike = np.array_equal(mine.rows, theirs.rows) and np.array_equal(mine.columns, theirs.columns)
+    return float(ratios[0]) if alike and np.ptp(ratios) <= 1e-14 * abs(ratios[0]) else 0.0
 
 
 def has_parametric_matrix(function: Affine) -> bool:

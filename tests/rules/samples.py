@@ -5,6 +5,7 @@ import numpy as np
 
 import dsp
 import rules
+from rules.language.divergence import DivergenceBound
 
 SHORTCUTS = [rule.name for rule in rules.builtin() if rule.shortcut]
 
@@ -154,6 +155,14 @@ SAMPLES = {
     ],
     "cost_epigraph": lambda: [cp.norm2(pair()[0]) + support(box)],
     "expand_one_norms": lambda: [cp.norm1(A @ pair()[0])],
+    "empty_infinite_rows": lambda: [
+        cp.max(robust(lambda x, u: cp.multiply(x, u) - np.array([np.inf, 0, 0])).expr)
+    ],
+    "divergence_of_zero": in_set(
+        lambda u: [DivergenceBound(cp.norm1(u - C), cp.Constant(0)).between(u, C)]
+    ),
+    "flat_exponential": within(lambda u: cp.sum(cp.rel_entr(u, np.array([1, 0, 2]))) <= 1),
+    "flat_rotated": within(lambda u: cp.quad_over_lin(u[:2], u[2] + 1) <= 0),
     "hoist_extrema": lambda: [cp.maximum(support(ball), 0.5 * support(box))],
     "direct_epigraph": lambda: [precomposed(f, cp.sqrt) for f in (cp.square, cp.abs, cp.pos)],
     "monotone_precomposition": lambda: [precomposed(cp.logistic, cp.sqrt)],
