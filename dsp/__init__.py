@@ -21,6 +21,7 @@ from rules.atoms.weighted_log_sum_exp import weighted_log_sum_exp
 from rules.atoms.weighted_norm2 import weighted_norm2
 from rules.atoms.weighted_pnorm import weighted_pnorm
 from rules.base.errors import DSPError, LocalVariableError
+from rules.base.limits import set_limits
 
 __all__ = [
     "DSPError",
@@ -39,6 +40,7 @@ __all__ = [
     "saddle_max",
     "saddle_min",
     "saddle_quad_form",
+    "set_limits",
     "sets",
     "sqrtm_quad_form",
     "to_dcp",

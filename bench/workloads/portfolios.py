@@ -114,3 +114,25 @@ def markowitz(n: int, rho: float = 0.02, eta: float = 0.2) -> Models:
         return cp.Problem(cp.Maximize(mu @ w - rho * cp.norm1(w) - risk), [cp.sum(w) == 1, lifted])
 
     return Models(saddle, hand)
+
+
+@workload(300, others=(30, 100), degree=2)
+def wide_markowitz(n: int, eta: float = 0.2) -> Models:
+    """The set of the paper's section 3.4, against its closed form."""
+    rng = np.random.default_rng(6)
+    mu, root = rng.uniform(0, 0.3, n), rng.normal(size=(n, 2 * n)) / np.sqrt(2 * n)
+    Sigma = root @ root.T
+    sd = np.sqrt(Sigma.diagonal())
+
+    def saddle(dsp: ModuleType) -> cp.Problem:
+        w, S = cp.Variable(n), dsp.LocalVariable((n, n), PSD=True)
+        near = cp.abs(S - Sigma) <= eta * np.outer(sd, sd)
+        risk = dsp.saddle_max(dsp.saddle_quad_form(w, S), [near])
+        return cp.Problem(cp.Maximize(mu @ w - risk), [cp.sum(w) == 1])
+
+    def hand() -> cp.Problem:
+        w = cp.Variable(n)
+        risk = cp.quad_form(w, Sigma) + eta * cp.square(sd @ cp.abs(w))
+        return cp.Problem(cp.Maximize(mu @ w - risk), [cp.sum(w) == 1])
+
+    return Models(saddle, hand)

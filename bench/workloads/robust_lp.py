@@ -1,4 +1,4 @@
-"""A linear program of m rows, each uncertain in an ellipsoid, written in two ways."""
+"""A linear program whose rows are uncertain in an ellipsoid, in two ways; and a decision rule."""
 
 from types import ModuleType
 from typing import Any
@@ -68,3 +68,26 @@ def robust_block(m: int, n: int = 30) -> Models:
         return model
 
     return Models(saddle, hand, rsome)
+
+
+@workload(52, others=(12, 24, 104), degree=2)
+def inventory(n: int) -> Models:
+    """An affine decision rule over a box of demands."""
+    mid = 100 + 30 * np.sin(np.arange(n) / 4)
+    half, price, past = 0.2 * mid, 2 + np.cos(np.arange(n) / 3), np.tri(n, k=-1)
+
+    def saddle(dsp: ModuleType) -> cp.Problem:
+        d, bound = dsp.LocalVariable(n), cp.Variable()
+        order = cp.Variable(n) + cp.multiply(past, cp.Variable((n, n))) @ d
+        stock, box = cp.cumsum(order - d), dsp.sets.box(d, mid - half, mid + half)
+        rows = [order >= 0, order <= 220, stock >= 0, stock <= 300, price @ order <= bound]
+        return cp.Problem(cp.Minimize(bound), [dsp.for_all(row, box) for row in rows])
+
+    def hand() -> cp.Problem:
+        order, gain = cp.Variable(n), cp.multiply(past, cp.Variable((n, n)))
+        stock, swing = cp.cumsum(order - mid), cp.abs(gain) @ half
+        drift = cp.abs(cp.cumsum(gain - np.eye(n), axis=0)) @ half
+        rows = [swing <= cp.minimum(order, 220 - order), drift <= cp.minimum(stock, 300 - stock)]
+        return cp.Problem(cp.Minimize(price @ order + cp.abs(price @ gain) @ half), rows)
+
+    return Models(saddle, hand)

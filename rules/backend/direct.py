@@ -15,13 +15,13 @@ from rules.backend.program import Program
 from rules.backend.route import Result, Route
 from rules.base import adapter
 from rules.base.generic import Generic
-from rules.base.trees import unique, variables_of
+from rules.base.trees import nodes, unique, variables_of
 from rules.language.extremum import symbolic_bounds
 from rules.sparse.affine import Affine
 from rules.sparse.columns import Columns
 from rules.sparse.indices import NO_INTS, Floats
 from rules.sparse.quadratics import quadratic_entries
-from rules.sparse.reader import is_structured, read
+from rules.sparse.reader import is_long_sum, is_structured, read
 from rules.sparse.symbols import Kind, Symbol, entry_of
 from rules.terms.cones import (
     NONNEGATIVE,
@@ -75,6 +75,9 @@ class ConicProgram:
 
     def __init__(self, program: Program, quadratic: bool) -> None:
         self.program = program
+        functions = [s.expression for s in program.symbols.values() if s.kind is Kind.FUNCTION]
+        if any(map(is_long_sum, nodes([*functions, *[plain for _, plain in program.passed]]))):
+            raise Uncovered
         try:
             self.plain = PlainConstraints(program)
             final = self._finish(quadratic)

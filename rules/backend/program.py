@@ -11,13 +11,13 @@ import numpy as np
 from rewrite import RuleSet, Term, Trace, normalize
 from rules.base import adapter, registry
 from rules.base.data import check_parameters
-from rules.base.errors import DataError, StuckError, ValuesNeeded
+from rules.base.errors import DataError, SizeError, StuckError, ValuesNeeded
 from rules.base.text import describe, listed
-from rules.base.trees import Substitution, holds_dsp, variables_of
+from rules.base.trees import Substitution, holds_dsp, parameters_of, variables_of
 from rules.sparse.affine import Affine
-from rules.sparse.reader import Reader
+from rules.sparse.reader import Reader, is_long_sum, opaque
 from rules.sparse.runs import read_all
-from rules.sparse.symbols import Probe, Symbol
+from rules.sparse.symbols import Kind, Probe, Symbol
 from rules.terms.functions import Combination, Lifted, Linear, Use, Verbatim
 from rules.terms.regions import members, nonnegative
 
@@ -53,7 +53,23 @@ class Program:
                 self.fixed += request.parameters
                 if trace is not None:
                     trace.steps.clear()
+            except SizeError as error:
+                raise SizeError(error.size, error.limit, self._too_large()) from None
         self.seconds = perf_counter() - start
+
+    def _too_large(self) -> str:
+        """The first part of the problem that is too large by itself."""
+        if not self.rewritten:
+            return f"the objective {describe(self.objective)}"
+        parts = [(self.objective, []), *[(cp.Minimize(0), [c]) for c in self.rewritten]]
+        if len(parts) == 2 and not holds_dsp(self.objective):
+            return f"the constraint {describe(self.rewritten[0])}"
+        for objective, constraints in parts:
+            try:
+                Program(objective, constraints, self.rules, fixed=self.fixed)
+            except SizeError as error:
+                return error.subject
+        return f"the constraints {listed(self.rewritten, describe)} together"
 
     def normalize(self, term: Term) -> Any:
         return normalize(term, self.rules, trace=self.trace)
@@ -76,7 +92,7 @@ class Program:
                 signs.append(-1.0 if isinstance(constraint, cp.NonNeg) else 1.0)
             else:
                 self.passed.append((constraint, self.normalize(Verbatim(constraint)).expression))
-        rows = read_all([*map(bake, expressions)] if self.fixed else expressions, Reader())
+        rows = read_all([*map(bake, expressions)] if self.fixed else expressions, _TopReader())
         if -1 in signs:
             rows *= np.repeat(signs, [expression.size for expression in expressions])
         self.term = Combination(rows, Use())
@@ -98,6 +114,11 @@ class Program:
         for function in (self.cost, *[member.point for member in self.members]):
             _check_finite(function)
             self.symbols.update(function.symbols)
+        for symbol in self.symbols.values():
+            if symbol.kind is Kind.PARAMETER and symbol.expression.args:
+                seen = {parameter.id for parameter in symbol.expression.parameters()}
+                if hidden := [p for p in parameters_of([symbol.expression]) if p.id not in seen]:
+                    raise ValuesNeeded(hidden)  # CVXPY would take them for numbers
 
     @cached_property
     def variables(self) -> list[cp.Variable]:
@@ -112,6 +133,14 @@ class Program:
         """Whether the Parameters that were built in still have those values."""
         pairs = zip(self.fixed, self.values, strict=True)
         return all(np.array_equal(adapter.stored_value(p), value) for p, value in pairs)
+
+
+class _TopReader(Reader):
+    """Leaves long running sums of decisions to CVXPY, which keeps them as recursions."""
+
+    def visit(self, expression: cp.Expression) -> Affine:
+        whole = is_long_sum(expression) and expression.variables() and not holds_dsp(expression)
+        return opaque(expression, self) if whole else super().visit(expression)
 
 
 INEQUALITY: Any = adapter.Inequality | cp.NonPos | cp.NonNeg

@@ -22,7 +22,7 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
-from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.atoms.affine.wraps import Wrap, nonneg_wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.pnorm import Pnorm
@@ -42,7 +42,7 @@ from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from cvxpy.transforms.partial_optimize import PartialProblem
-from cvxpy.utilities import scopes
+from cvxpy.utilities import power_tools, scopes
 
 from rules.base.errors import DSPError
 
@@ -67,6 +67,7 @@ __all__ = [
     "SuppFuncAtom",
     "Wrap",
     "index",
+    "nonneg_wrap",
     "quad_over_lin",
     "transpose",
 ]
@@ -190,6 +191,16 @@ def quadrature(constraint: cp.Constraint) -> list[cp.Constraint]:
     )
     first, rest = method(constraint, constraint.args)
     return [first, *rest]
+
+
+def quadratic(x: cp.Expression, matrix: Any) -> cp.Expression:
+    """x'Px for a matrix that is known to be PSD, without CVXPY's own test of that."""
+    return QuadForm(x, cp.psd_wrap((matrix + matrix.T) / 2))
+
+
+def below_mean(t: cp.Expression, bases: list[Any], weights: tuple[Any, ...]) -> list[cp.Constraint]:
+    """Second-order cones for t <= the weighted geometric mean of the bases, entry by entry."""
+    return power_tools.gm_constrs(t, bases, weights)
 
 
 def jacobians(atom: Atom) -> list[Any]:

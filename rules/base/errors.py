@@ -67,6 +67,18 @@ class StuckError(DSPError):
         super().__init__(term)
 
 
+class SizeError(DSPError):
+    """A counterpart would have too many nonzeros."""
+
+    def __init__(self, size: int, limit: int, subject: str = "the model") -> None:
+        self.size, self.limit, self.subject = size, limit, subject
+        super().__init__(
+            f"{subject} needs at least {size:,} nonzeros, and the limit is {limit:,}. Give each "
+            "row a smaller set or fewer uncertain terms. If there is memory for it, at about 200 "
+            f"bytes a nonzero, raise the limit: dsp.set_limits(nonzeros={4 * size:_})."
+        )
+
+
 class EmptySetError(DSPError):
     """No point meets the constraints of an extremum."""
 

@@ -1,5 +1,7 @@
 """The cones of common atoms, written down directly. CVXPY finds the same sets, more slowly."""
 
+from fractions import Fraction
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +13,7 @@ from rules.base.trees import dense, has_affine_arguments
 from rules.language.atom import flat
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, read
-from rules.terms.cones import EXPONENTIAL, OneNorm
+from rules.terms.cones import EXPONENTIAL, OneNorm, PNorm
 from rules.terms.points import along, rotated, second_order, zipped
 from rules.terms.regions import Conic, Level, Member, Sublevel, Superlevel, nonnegative
 
@@ -58,6 +60,16 @@ def norm2_sublevel(term: Sublevel, atom: adapter.Pnorm) -> Term | None:
     if atom.p != 2 or not has_affine_arguments(atom):
         return None
     return Conic(second_order(term.bound, _vectors(atom)))
+
+
+@rule(shortcut=True)
+def pnorm_sublevel(term: Sublevel, atom: adapter.Pnorm) -> Term | None:
+    """pnorm(e, p) <= t  ->  (t, e) in the cone of the p-norm, for a rational p that CVXPY keeps"""
+    p = Fraction(atom.p).limit_denominator(1024)
+    if p <= 1 or p == 2 or p != atom.p or atom.size > 1 or not has_affine_arguments(atom):
+        return None
+    point = Affine.concat([term.bound, read(atom.args[0])])
+    return Conic(Member(PNorm(point.size, p), point))
 
 
 @rule(shortcut=True)

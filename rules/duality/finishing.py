@@ -10,11 +10,12 @@ from rules.sparse.affine import Affine
 from rules.sparse.indices import join
 from rules.sparse.quadratics import quadratic_entries
 from rules.sparse.reader import read
-from rules.terms.cones import ZERO, OneNorm
+from rules.terms.cones import ZERO, OneNorm, PNorm
 from rules.terms.forms import Minimum, Squares
 from rules.terms.regions import (
     EVERYWHERE,
     Clause,
+    Condition,
     Conic,
     Member,
     Region,
@@ -76,6 +77,20 @@ def expand_one_norms(term: Minimum, cost: Affine, region: Region) -> Term | None
         return None
     clauses = tuple(_by_entries(c) if _is_one_norm(c) else c for c in region.clauses)
     return term.replace(region=Region(clauses, region.variables))
+
+
+@rule
+def expand_pnorms(term: Minimum, cost: Affine, region: Region) -> Term | None:
+    """(t, w) in the cone of the p-norm  ->  |w_i| <= s_i^(1/p) t^(1 - 1/p) and sum(s) <= t"""
+    found = [c for c in region.clauses if isinstance(c, Member) and isinstance(c.set, PNorm)]
+    clauses = [clause for clause in region.clauses if clause not in found]
+    for member in found:
+        points = cp.Variable((member.set.dimension, member.point.size // member.set.dimension))
+        clauses += [
+            Member(ZERO, read(points) - member.point),
+            *map(Condition, member.set.constrain(points)),
+        ]
+    return term.replace(region=Region(tuple(clauses), region.variables))
 
 
 def _is_one_norm(clause: Clause) -> bool:

@@ -4,8 +4,19 @@ import numpy as np
 
 from rewrite import Term, rule
 from rules.sparse.affine import Affine
-from rules.terms.functions import Dual, Linear, Pairing, Scale, Stack, Sup, Weights, add, parts_of
-from rules.terms.regions import Attached, Clause, Region, intersect
+from rules.terms.functions import (
+    Dual,
+    Linear,
+    Pairing,
+    Resolved,
+    Scale,
+    Stack,
+    Sup,
+    Weights,
+    add,
+    parts_of,
+)
+from rules.terms.regions import Attached, Clause, Member, Region, intersect
 
 
 @rule(shortcut=True)
@@ -14,19 +25,33 @@ def stack_extrema(term: Stack) -> Term | None:
     runs: list[list[Sup]] = [[]]
     sets: dict[int, tuple[Clause, ...]] = {}
     for supremum in term.parts:
+        if not isinstance(supremum, Sup):  # it stands alone
+            runs += [[supremum], []]
+            sets = {}
+            continue
         if not all(isinstance(part, Linear | Pairing) for part in parts_of(supremum.body)):
             return None
         shared = tuple(c for c in supremum.region.clauses if not isinstance(c, Attached))
+        known = next((sets[v] for v in supremum.region.bound if v in sets), shared)
+        if known != shared and _content(known) == _content(shared):  # one set, written twice
+            attached = [c for c in supremum.region.clauses if isinstance(c, Attached)]
+            region, shared = supremum.region.replace(clauses=(*known, *attached)), known
+            supremum = supremum.replace(region=region)
         variables = supremum.region.bound
         if any(sets.get(variable, shared) != shared for variable in variables):
             runs.append([])
             sets = {}
         sets.update(dict.fromkeys(variables, shared))
         runs[-1].append(supremum)
+    runs = [run for run in runs if run]
     if len(runs) == len(term.parts):
         return None
     stacked = [run[0] if len(run) == 1 else _stack(run) for run in runs]
     return stacked[0] if len(stacked) == 1 else Stack(tuple(stacked))
+
+
+def _content(clauses: tuple[Clause, ...]) -> list[object]:
+    return [(c.set, c.point.key()) if isinstance(c, Member) else c for c in clauses]
 
 
 def _stack(suprema: list[Sup]) -> Sup:
@@ -69,3 +94,9 @@ def dualize_each(term: Dual, stack: Stack) -> Term:
             for supremum, end in zip(stack.parts, ends, strict=True)
         ]
     )
+
+
+@rule
+def already_dual(term: Dual, supremum: Resolved) -> Term:
+    """dual f  ->  f, for a supremum that another rule has made a convex function"""
+    return supremum.function

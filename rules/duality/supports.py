@@ -17,6 +17,7 @@ from rules.terms.cones import (
     Exponential,
     Nonnegative,
     OneNorm,
+    PNorm,
     Power,
     Rotated,
     SecondOrder,
@@ -85,6 +86,12 @@ def one_norm_dual(term: Support, cone: OneNorm) -> Term:
     """support(cone of the 1-norm, (s, d))  ->  0 where |d_i| <= -s"""
     s, d, owners = _head_and_tail(term)
     return Lifted(Linear(Affine.zeros(term.size)), _dominates(-s.take(owners), d, -s))
+
+
+@rule
+def pnorm_dual(term: Support, cone: PNorm) -> Term:
+    """support(cone of the p-norm, d)  ->  0 where -d is in that of the q-norm, 1/p + 1/q = 1"""
+    return term.indicator(PNorm(cone.dimension, cone.p / (cone.p - 1)))
 
 
 @rule

@@ -1,11 +1,8 @@
 """Making a supremum one support function: linear in the inner player's variables."""
 
-import numpy as np
-
 from rewrite import Term, rule
-from rules.sparse.affine import Affine, is_among
-from rules.sparse.indices import NO_INTS, distinct_pairs
-from rules.terms.cones import ZERO
+from rules.sparse.affine import Affine
+from rules.terms.coupling import coupled
 from rules.terms.forms import Coupling
 from rules.terms.functions import Dual, Lifted, Linear, Pairing, Sum, Sup, add, parts_of
 from rules.terms.regions import (
@@ -82,54 +79,10 @@ def affine_precomposition(term: Dual, supremum: Sup) -> Term | None:
     parts = [part for part in parts_of(supremum.body) if isinstance(part, Linear | Pairing)]
     if len(parts) < len(parts_of(supremum.body)):
         return None
-    inner, size = supremum.region.bound, supremum.size
-    fixed, ties = [Affine.zeros(size)], []
-    coefficients, rows, columns = [], [NO_INTS], [NO_INTS]
-    for part in parts:
-        if isinstance(part, Linear):
-            fixed.append(part.function.without(inner))
-            theirs = part.function.pick(is_among(part.function.columns, inner))
-            count = len(theirs.rows)
-            parameters = theirs.parameters
-            coefficients.append(
-                Affine(
-                    count,
-                    np.arange(count),
-                    theirs.rows * 0,
-                    theirs.values,
-                    theirs.factors,
-                    parameters,
-                    True,
-                )
-            )
-            rows.append(theirs.rows)
-            columns.append(theirs.columns)
-            continue
-        ours, theirs = part.oriented(inner)
-        if ours.factors is not None and theirs.factors is not None:
-            tie = Affine.fresh(ours.size)  # so that no Parameter multiplies another
-            ties.append(Member(ZERO, tie - ours))
-            ours = tie
-        offsets = theirs.pick(theirs.columns == 0)
-        if len(offsets.rows):
-            fixed.append(ours.mix(offsets.scatter(part.rows, size), offsets.rows))
-        slopes = theirs.pick(theirs.columns != 0) if len(offsets.rows) else theirs
-        row, column, places = distinct_pairs(part.rows[slopes.rows], slopes.columns)
-        weights = Affine(
-            len(row), places, slopes.columns, slopes.values, slopes.factors, slopes.symbols
-        )
-        coefficients.append(ours.mix(weights, slopes.rows))
-        rows.append(row)
-        columns.append(column)
-    coupling = Coupling(
-        Affine.concat(coefficients),
-        np.concatenate(rows),
-        np.concatenate(columns),
-        size,
-        supremum.region,
-        supremum.probed,
-    )
-    rest, outer = Affine.total(fixed), intersect(supremum.outer, *ties)
+    size = supremum.size
+    rest, slopes, rows, columns, _, ties = coupled(parts, supremum.region.bound, size)
+    coupling = Coupling(slopes, rows, columns, size, supremum.region, supremum.probed)
+    outer = intersect(supremum.outer, *ties)
     body = add(
         [Linear(rest), Dual(coupling)] if len(rest.rows) or rest.functions else [Dual(coupling)]
     )

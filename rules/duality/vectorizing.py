@@ -4,10 +4,10 @@ import cvxpy as cp
 
 from rewrite import Term, rule
 from rules.calculus.combination import saddle
-from rules.language.extremum import Extremum
+from rules.language.extremum import Extremum, Stated
 from rules.language.species import is_infimum
 from rules.language.templates import look_alikes, side_by_side
-from rules.terms.functions import Dual, Extrema, Stack, Sup, add, negate
+from rules.terms.functions import Dual, Extrema, Payoff, Stack, Sup, Use, add, negate
 from rules.terms.regions import EVERYWHERE
 
 
@@ -31,7 +31,14 @@ def read_extrema(term: Dual, extrema: Extrema) -> Term:
     return Dual(suprema[0] if len(suprema) == 1 else Stack(suprema))
 
 
-def _supremum(expression: cp.Expression) -> Sup:
+@rule
+def read_supremum(term: Stated) -> Term:
+    """sup_S f  ->  the same, with f to be read"""
+    payoff = Payoff(term.function, Use(term.local))
+    return Sup(payoff, term.region, term.function.size, term.outer, term.source.probed)
+
+
+def _supremum(expression: cp.Expression) -> Term:
     if isinstance(expression, Extremum):
         return expression.supremum()
     atom = saddle(expression)

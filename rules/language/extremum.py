@@ -1,10 +1,12 @@
 """The expression for a supremum or an infimum over some variables."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 
+from rewrite import Term
 from rules.base import adapter
 from rules.base.generic import Generic
 from rules.base.text import Speller, listed, spell, text
@@ -19,8 +21,9 @@ from rules.base.trees import (
     rebuild,
     variables_of,
 )
-from rules.terms.functions import Payoff, Sup, Use
-from rules.terms.regions import Conic, Region, region_of
+from rules.sparse.symbols import serial_of
+from rules.terms.formula import Formula
+from rules.terms.regions import EVERYWHERE, Clause, Conic, Region, region_of
 
 
 class Extremum(adapter.ForeignAtom):
@@ -60,11 +63,24 @@ class Extremum(adapter.ForeignAtom):
         other.bounds = self.bounds
         return other
 
-    def supremum(self) -> Sup:
+    def split(self, variables: Iterable[cp.Variable]) -> tuple["Extremum", "Extremum"]:
+        """The set as a product: the least part that has some variables, and the rest."""
+        clauses = [(c, {v.id for v in c.variables()}) for c in self.constraints]
+        reached, count = {variable.id for variable in variables}, -1
+        while count < len(reached):
+            count = len(reached)
+            reached = reached.union(*[ids for _, ids in clauses if ids & reached])
+        parts = []
+        for side in (True, False):
+            own = [c for c, ids in clauses if bool(ids & reached) == side]
+            local = [v for v in self.local_variables if (v.id in reached) == side]
+            parts.append(Extremum(cp.Constant(0), own, local, True, self.probed))
+            parts[-1].bounds = [c for c in self.bounds if (c.variables()[0].id in reached) == side]
+        return parts[0], parts[1]
+
+    def supremum(self) -> Term:
         """This extremum as a term, negated if it is an infimum."""
-        region = self.region()
-        payoff = Payoff(self.payoff if self.maximizes else -self.payoff, Use(region.variables))
-        return Sup(payoff, Conic(region), self.size, probed=self.probed)
+        return Stated(self.payoff if self.maximizes else -self.payoff, Conic(self.region()), self)
 
     def fault(self) -> Any:
         """Why this extremum is not DSP, or None."""
@@ -119,6 +135,30 @@ class Extremum(adapter.ForeignAtom):
     def copy(self, args: list[cp.Expression] | None = None, id_objects: Any = None) -> "Extremum":
         replaced = zip(self.args, self.args if args is None else args, strict=True)
         return Substitution.of({old.id: new for old, new in replaced})(self)
+
+
+class Stated(Formula):
+    """The supremum of each entry of a DSP function that has not been read, over a region.
+
+    `source` has the set as CVXPY constraints. The ties of `outer` define variables from decisions.
+    """
+
+    function: cp.Expression
+    region: Any
+    source: Extremum
+    outer: Clause = EVERYWHERE
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        """Those of the function, down to its nonlinear nodes."""
+        return list(nodes([self.function], lambda n: n.args if isinstance(n, _THROUGH) else ()))
+
+    @cached_property
+    def local(self) -> frozenset[int]:
+        return frozenset(map(serial_of, self.source.local_variables))
+
+
+_THROUGH: Any = adapter.AffAtom
 
 
 @Generic

@@ -27,7 +27,11 @@ def matrix_balls(
                 yield ball
     for constraint in extremum.constraints:
         found = spectral_bound(constraint)
-        if found and (ball := _ball(entries, matrix.shape, read(found[0]), found[1])):
+        if (
+            found
+            and found[0].shape in (matrix.shape, matrix.shape[::-1])
+            and (ball := _ball(entries, matrix.shape, read(found[0]), found[1]))
+        ):
             yield ball
 
 

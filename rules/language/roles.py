@@ -25,6 +25,7 @@ _LINEAR = (
     | adapter.NegExpression
     | adapter.MulExpression
     | adapter.Sum
+    | cp.cumsum
     | adapter.Selection
 )
 

@@ -1,8 +1,8 @@
 """The value of an extremum, and its worst case, at given values of the free variables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
@@ -13,7 +13,7 @@ from rules.backend.program import Program
 from rules.backend.route import Result
 from rules.backend.scaling import from_data
 from rules.backend.solving import Backend, Request
-from rules.base import adapter
+from rules.base import adapter, limits
 from rules.base.errors import DSPError
 from rules.base.text import describe
 from rules.base.trees import Substitution
@@ -25,6 +25,9 @@ from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import is_structured, read
 from rules.sparse.symbols import Probe, entry_of, owner_of, serial_of
 
+# The most entries of local variables that one solve reads back.
+_PROBED = 50_000
+
 
 class Response:
     """An extremum's value, and the points that attain its entries."""
@@ -33,6 +36,7 @@ class Response:
 
     def __init__(self, extremum: Extremum, value: Any, probes: list[tuple[Probe, Floats]]) -> None:
         self._extremum, self.value, self.probes = extremum, value, probes
+        self.pending: list[Callable[[], object]] = []  # solves that add to the probes
 
     @cached_property
     def _spare(self) -> Point:
@@ -40,6 +44,9 @@ class Response:
 
     def point(self, variable: cp.Variable) -> Floats:
         """The variable in column-major order, one row for each entry. NaN where there is none."""
+        limits.check(self._extremum.size * variable.size)
+        while self.pending:
+            self.pending.pop()()
         found = np.full((self._extremum.size, variable.size), np.nan)
         for probe, values in self.probes:
             mine = owner_of(probe.targets) == serial_of(variable)
@@ -81,13 +88,21 @@ def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
     offset = sign * read(payoff).offset
     entries = np.where(np.isinf(offset) & ~outside, offset, np.inf)
     response, waiting = Response(fixed, None, []), [(np.isfinite(offset) & ~outside).nonzero()[0]]
+    payoff = flat(payoff if sign > 0 else -payoff)
+    # Each entry's point takes a whole copy of the set, so many of them wait until they are read.
+    at_once = max(_PROBED // max(sum(variable.size for variable in fixed.local_variables), 1), 1)
+    probed = payoff.size <= at_once
     while waiting:
         rows = waiting.pop()
-        if len(rows) and not _solve(
-            fixed, flat(payoff if sign > 0 else -payoff), rows, entries, response
-        ):
+        if len(rows) and not _solve(fixed, payoff, rows, entries, response, probed):
             # Some entry is unbounded, and only solving them apart can tell which.
             waiting += np.array_split(rows, 2) if len(rows) > 1 else []
+    (finite,) = np.isfinite(entries).nonzero()
+    for start in range(0, len(finite), at_once) if payoff.size > at_once else ():
+        rows = finite[start : start + at_once]
+        response.pending.append(
+            partial(_solve, fixed, payoff, rows, entries.copy(), response, True)
+        )
     response.value = (sign * entries).reshape(extremum.shape, order="F")[()]
     return response
 
@@ -98,7 +113,12 @@ def _extremum_at(extremum: Extremum, values: Mapping[int, Any]) -> Any:
 
 
 def _solve(
-    fixed: Extremum, payoff: cp.Expression, rows: Ints, entries: Floats, response: Response
+    fixed: Extremum,
+    payoff: cp.Expression,
+    rows: Ints,
+    entries: Floats,
+    response: Response,
+    probed: bool,
 ) -> bool:
     """Fill in the suprema of some rows, and their probes. False if one is infinite."""
     if len(rows) < payoff.size:  # a row that is minus infinity is not dualized
@@ -109,11 +129,11 @@ def _solve(
         cp.Variable(len(rows), name="value"),
         cp.Parameter(len(rows), value=np.ones(len(rows))),
     )
-    worst = fixed.over(payoff, probed=True)
+    worst = fixed.over(payoff, probed=probed)
     bounded = (worst if len(rows) == payoff.size else worst[rows]) <= t
     backend = Backend(Program(cp.Minimize(weights @ t), [bounded]))
     if len(rows) > 1:
-        weights.value = _inverse_units(backend)
+        weights.value = inverse_units(backend)
     result = backend.solve_accurately()
     if result.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
         return False
@@ -142,7 +162,7 @@ def scatter(vector: cp.Expression, rows: Ints) -> cp.Expression:
     return cp.hstack([vector, np.zeros(1)])[places]
 
 
-def _inverse_units(backend: Backend) -> Floats:
+def inverse_units(backend: Backend) -> Floats:
     """Each entry is a problem of its own, and must count as much as one in larger units."""
     form = backend.route(Request(cp.CLARABEL, ignore_dpp=True)).form()
     return 1 / from_data(replace(form, c=0 * form.c)).columns[form.c != 0]

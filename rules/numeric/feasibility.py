@@ -201,7 +201,8 @@ def _guesses(
     start = _middle(
         *system([reader(c.expr) for c in constraints if isinstance(c, adapter.Inequality)])
     )
-    yield unpack(start)
+    if start.any():
+        yield unpack(start)
     equations = [reader(c.expr) for c in constraints if isinstance(c, adapter.Equality)]
     centres = [reader(centre) for centre in _centres(constraints)]
     for parts in ([equations + centres] if centres else []) + ([equations] if equations else []):

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from rules.base import limits
 from rules.base.trees import dense, evaluate
 from rules.sparse.indices import NO_INTS, Floats, Ints, distinct, distinct_pairs, join, present
 from rules.sparse.symbols import ENTRY, SHIFT, Kind, Symbol
@@ -56,6 +57,12 @@ class Affine:
     def fresh(size: int, name: str = "t") -> "Affine":
         """A new auxiliary variable."""
         return Affine.of(Symbol(Kind.AUXILIARY, size, name=name))
+
+    @staticmethod
+    def entries(columns: Ints, symbols: Mapping[int, Symbol]) -> "Affine":
+        """Row k is the column `columns[k]`."""
+        size = len(columns)
+        return Affine(size, np.arange(size), columns, np.ones(size), None, symbols, True)
 
     @staticmethod
     def zeros(size: int) -> "Affine":
@@ -193,6 +200,8 @@ class Affine:
         first, codes = self._monomials()
         left = sp.csr_array((weights.values, (weights.rows, sources)), (weights.size, self.size))
         right = sp.csr_array((self.values, (self.rows, codes)), (self.size, len(first)))
+        products = np.bincount(weights.rows, np.diff(right.indptr)[sources])
+        limits.check(np.minimum(products, len(first)).sum())
         entries = (left @ right).tocoo()
         product = self.pick(first[entries.col], entries.row.astype(np.int64), weights.size)
         product.values = entries.data
@@ -259,6 +268,11 @@ class Affine:
         part = self.pick(self.columns == 0)
         part.symbols = self.parameters
         return part
+
+    def weights(self) -> "Affine":
+        """Row k is the number and the factor of the monomial k."""
+        rows = np.arange(len(self.rows))
+        return Affine(len(rows), rows, rows * 0, self.values, self.factors, self.parameters, True)
 
     def rows_with(self, which: Ints) -> Ints:
         """For each row, whether it has any of the chosen monomials."""

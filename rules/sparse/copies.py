@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from rules.base import limits
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import NO_INTS, Ints, blocks, distinct, distinct_pairs, join
 from rules.sparse.symbols import SHIFT, Kind, Symbol
@@ -68,6 +69,7 @@ def copy_for_rows(rows: Ints, columns: Ints, size: int, groups: Sequence[Points]
         z, keys = Symbol(Kind.AUXILIARY, len(owners), name="w"), owners * count + originals
         places = keys.searchsorted(rows * count + used)
         for group, (its_rows, sources) in zip(groups, reached, strict=True):
+            limits.check(len(sources) * group.dimension)
             point = group.point.take(blocks(sources, group.dimension))
             owner = its_rows[point.rows // group.dimension]
             wanted = owner * count + names.searchsorted(point.columns)

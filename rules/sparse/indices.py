@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rules.base import limits
+
 Ints = NDArray[Any]
 Floats = NDArray[Any]
 
@@ -17,6 +19,7 @@ def join(wanted: Ints, keys: Ints, size: int) -> tuple[Ints, Ints]:
     counts = np.bincount(keys, minlength=size)
     order = keys.argsort(kind="stable")
     matches = counts[wanted]
+    limits.check(matches.sum())
     if len(keys) and counts.min() == counts.max():  # as for the rows of a dense matrix
         return np.arange(len(wanted)).repeat(counts[0]), order.reshape(size, -1)[wanted].ravel()
     left = np.arange(len(wanted)).repeat(matches)
@@ -101,3 +104,11 @@ def first_of_each(keys: Ints) -> Ints:
     places = np.empty(len(names), dtype=np.int64)
     places[codes[::-1]] = np.arange(len(keys))[::-1]
     return places
+
+
+def ranks(keys: Ints) -> Ints:
+    """For each key, how many equal ones come before it."""
+    order = keys.argsort(kind="stable")
+    ordered, found = keys[order], np.empty(len(keys), dtype=np.int64)
+    found[order] = np.arange(len(keys)) - ordered.searchsorted(ordered)
+    return found

@@ -11,8 +11,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from rules.base import adapter
-from rules.base.errors import DataError, ValuesNeeded
+from rules.base import adapter, limits
+from rules.base.errors import DataError
 from rules.base.generic import Generic
 from rules.base.text import describe
 from rules.base.trees import DEEP, affine_descendants, dense, evaluate, parameters_of
@@ -52,6 +52,23 @@ class Reader:
         return self(expression).take(np.broadcast_to(grid(expression.shape), shape).ravel("F"))
 
 
+# A running sum with more terms than this is kept as a recursion.
+_LONGEST_SUM = 16
+
+
+def is_long_sum(node: Any) -> bool:
+    if type(node) is not cp.cumsum or not node.args[0].shape:
+        return False
+    return (node.size if node.axis is None else node.shape[node.axis]) > _LONGEST_SUM
+
+
+def sequences(node: cp.cumsum) -> Ints:
+    """The entries of a running sum, with a column for each sequence."""
+    if node.axis is None:
+        return np.arange(node.size)[:, None]
+    return np.moveaxis(grid(node.shape), node.axis, 0).reshape(node.shape[node.axis], -1)
+
+
 def _is_number(expression: cp.Expression) -> bool:
     """Whether there is no variable and no Parameter in it. This beats asking CVXPY twice."""
     stack = [expression]
@@ -76,10 +93,6 @@ def read(expression: cp.Expression) -> Affine:
 def opaque(expression: cp.Expression, reader: Reader) -> Affine:
     """One node of an expression, with its arguments read by `reader`."""
     kind = Kind.PARAMETER if expression.is_constant() else Kind.FUNCTION
-    if kind is Kind.PARAMETER and expression.args:
-        seen = {parameter.id for parameter in expression.parameters()}
-        if hidden := [p for p in parameters_of([expression]) if p.id not in seen]:
-            raise ValuesNeeded(hidden)  # CVXPY would take them for numbers
     return Affine.of(Symbol(kind, expression.size, expression))
 
 
@@ -179,6 +192,7 @@ def _read_cumsum(expression: cp.cumsum, reader: Reader) -> Affine:
         sources, targets = grid(arg.shape).reshape(-1, 1), grid((arg.size, 1))
     else:
         sources = targets = np.moveaxis(grid(arg.shape), axis, 0).reshape(arg.shape[axis], -1)
+    limits.check(arg.size * (len(sources) + 1) // 2)
     later, earlier = np.tril_indices(len(sources))
     return reader(arg).mix(_ones(targets[later].ravel(), arg.size), sources[earlier].ravel())
 
@@ -256,6 +270,7 @@ def products(expression: Any, side: int, mine: Ints, others: Ints) -> tuple[Ints
             matched = others[places]
         a, b = (mine[which], matched) if side == 0 else (matched, mine[which])
         return which, matched, a % height + b // inner * height
+    limits.check(len(mine) * len(others))
     which, matched = np.arange(len(mine)).repeat(len(others)), np.tile(others, len(mine))
     a, b = (mine[which], matched) if side == 0 else (matched, mine[which])
     if not isinstance(expression, cp.kron):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rules.sparse.affine import Affine
-from rules.sparse.indices import NO_INTS, Floats, Ints, first_of_each
+from rules.sparse.indices import NO_INTS, Floats, Ints, distinct, first_of_each
 from rules.sparse.symbols import entry_of
 
 
@@ -91,3 +91,17 @@ def complement(places: Ints, size: int) -> Ints:
     left = np.ones(size, dtype=bool)
     left[places] = False
     return left.nonzero()[0]
+
+
+def definitions(function: Affine, equalities: Ints, wanted: Ints) -> tuple[Singletons, Affine]:
+    """Equalities that each define one of `wanted` which is in no other row, and its value."""
+    _, codes = distinct(function.columns)
+    alone = (np.bincount(codes)[codes] == 1) & np.isin(function.columns, wanted)
+    alone &= equalities[function.rows] & (
+        True if function.factors is None else function.factors == 0
+    )
+    (which,) = alone.nonzero()
+    which = which[first_of_each(function.rows[which])]
+    found = Singletons(function.rows[which], function.columns[which], function.values[which])
+    rest = function.pick(complement(which, len(function.rows)))
+    return found, rest.take(found.rows) * (-1 / found.slopes)

@@ -1,13 +1,15 @@
 """The convex sets that constraints are reduced to."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
 from math import isqrt
 from typing import Self
 
 import cvxpy as cp
 import numpy as np
 
+from rules.base import adapter
 from rules.sparse.indices import Floats, Ints
 
 
@@ -69,6 +71,22 @@ class OneNorm(ConvexSet):
 
     def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
         return [cp.sum(cp.abs(points[1:]), axis=0) <= points[0]]
+
+
+@dataclass(frozen=True)
+class PNorm(ConvexSet):
+    """(t, w) with |w|_p <= t, for 1 < p < infinity."""
+
+    dimension: int = field()  # which has no default here
+    p: Fraction
+
+    def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
+        count, length = points.shape[1], self.dimension - 1
+        sizes, shares = cp.Variable(count * length), cp.Variable(count * length)
+        tails, heads = cp.vec(points[1:], order="F"), points[0][np.arange(count).repeat(length)]
+        totals = cp.sum(cp.reshape(shares, (length, count), order="F"), axis=0)
+        means = adapter.below_mean(sizes, [shares, heads], (1 / self.p, 1 - 1 / self.p))
+        return [tails <= sizes, -sizes <= tails, totals <= points[0], *means]
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,22 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from rewrite import Term
+from rules.base.generic import Generic
 from rules.sparse.affine import Affine
-from rules.sparse.indices import Ints, blocks
+from rules.sparse.indices import Floats, Ints, blocks
 from rules.sparse.symbols import Symbol
 from rules.terms.cones import ConvexSet
 from rules.terms.formula import Formula
-from rules.terms.functions import Lifted, Linear
-from rules.terms.regions import Clause, Member
+from rules.terms.functions import Lifted, Linear, Structure
+from rules.terms.layout import Layout
+from rules.terms.regions import Clause, Member, members
 
 
 class Coupling(Formula):
@@ -26,6 +31,57 @@ class Coupling(Formula):
     size: int
     region: Clause
     probed: bool
+
+    @property
+    def may_shrink(self) -> bool:
+        """Whether there are rows to save on, and none has to give its whole worst case."""
+        return self.size > 1 and not self.probed
+
+    @cached_property
+    def layout(self) -> "Layout | None":
+        """The region's rows, unless some of it belongs to certain rows only."""
+        found = list(members(self.region))
+        return None if any(within for _, within in found) else Layout([m for m, _ in found])
+
+    def only(self, which: Ints) -> "Coupling":
+        """With some of the pairs."""
+        rows, columns = self.rows[which], self.columns[which]
+        return self.replace(coefficients=self.coefficients.take(which), rows=rows, columns=columns)
+
+
+@Generic
+def suprema(coupling: Term) -> Floats | None:
+    """Each row's value, for a term of numbers alone; None where that is not certain.
+
+    It takes a solve, so the method is added above the back end.
+    """
+    return None
+
+
+class Recursion(Formula):
+    """A long running sum, in which the variables `local` are uncertain."""
+
+    structure: Structure
+    local: frozenset[int]
+
+
+class Accumulated(Formula):
+    """A long running sum of the rows of `body`."""
+
+    body: Term
+    total: cp.Expression
+    local: frozenset[int]
+
+
+class Recursive(Formula):
+    """A supremum that is not read until `parts` say what stands for each of its running `sums`."""
+
+    function: cp.Expression
+    region: Clause
+    source: Any
+    outer: Clause
+    sums: tuple[cp.Expression, ...]
+    parts: tuple[Term, ...]
 
 
 @dataclass(frozen=True, eq=False)

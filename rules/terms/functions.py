@@ -172,6 +172,14 @@ class Sup(Formula):
     probed: bool = False
 
 
+class Resolved(Formula):
+    """A supremum that has become a convex function of the decisions, with `size` rows."""
+
+    may_remain = True
+    function: Term
+    size: int
+
+
 class Extrema(Formula):
     """Extrema that have not been read, one below another, with each infimum negated."""
 
@@ -191,7 +199,7 @@ class Stack(Formula):
     """Suprema, one below another."""
 
     may_remain = True
-    parts: tuple[Sup, ...]
+    parts: tuple[Any, ...]  # each is a Sup, or is Resolved
 
 
 class Dual(Formula):

@@ -11,6 +11,7 @@ import numpy as np
 from rewrite import Term
 from rules.base.generic import Generic
 from rules.base.text import listed, numbers, shorten, signed, text
+from rules.language.extremum import Stated
 from rules.language.lift import Lift
 from rules.language.species import is_infimum
 from rules.sparse.affine import Affine
@@ -167,6 +168,7 @@ def _block(function: Affine, notation: Notation) -> str:
 def _wrapper(
     term: terms.Payoff
     | terms.Verbatim
+    | terms.Resolved
     | terms.Combination
     | terms.Linear
     | terms.Product
@@ -244,6 +246,12 @@ def _lifted(term: terms.Lifted, notation: Notation) -> str:
 @write.case
 def _supremum(term: terms.Sup, notation: Notation) -> str:
     inner = f"sup{{{notation.clauses(term.region)}}} {notation(term.body)}"
+    return notation.over("inf", notation.clauses(term.outer), inner)
+
+
+@write.case
+def _stated(term: Stated, notation: Notation) -> str:
+    inner = f"sup{{{notation.clauses(term.region)}}} {notation(term.function)}"
     return notation.over("inf", notation.clauses(term.outer), inner)
 
 

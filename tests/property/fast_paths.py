@@ -1,6 +1,5 @@
 """One robust problem, solved with and without each optional rule, and in plain CVXPY."""
 
-import contextlib
 import copy
 from dataclasses import dataclass
 from unittest import mock
@@ -9,7 +8,6 @@ import cvxpy as cp
 import numpy as np
 
 import dsp
-from rewrite import Rule
 from rules.base import adapter, registry
 from tests.property.draws import Draw, Symbols
 from tests.property.games import mentioned, worst_cases
@@ -17,24 +15,10 @@ from tests.property.payoffs import Payoff, random_payoff
 from tests.property.players import Player
 from tests.property.products import LONG, Products
 from tests.property.reference import Reference, X, Y, ordered
+from tests.property.structures import check_structure, firings
 from tests.property.units import in_other_units
 from tests.property.verdicts import OPTIMUM, RESPONSE, SolverFailure, assert_close, solve
 from tests.rules.samples import SHORTCUTS
-
-
-@contextlib.contextmanager
-def firings():
-    """The names of the rules that rewrite a term inside the block."""
-    fired, original = set(), Rule.fire
-
-    def fire(rule, term):
-        result = original(rule, term)
-        if result is not None:
-            fired.add(rule.name)
-        return result
-
-    with mock.patch.object(Rule, "fire", fire):
-        yield fired
 
 
 @dataclass
@@ -59,6 +43,7 @@ class Comparison:
     def __init__(self, compared, lead, seed):
         self.compared = compared  # for each rule, the cases in which it fired and was compared
         draw, self.seed = Draw([seed, *lead.encode()]), seed
+        self.lead = lead
         draw.parameter_rate = draw.pick([0, 0, 0, 0.3])
         self.side, self.pinned = draw.pick([X, X, Y]), draw.chance(0.6)
         self.layout = draw.pick(["extrema", "extrema", "shared set", "shared variable"])
@@ -83,6 +68,7 @@ class Comparison:
         return {
             "against CVXPY": self.check_against_cvxpy,
             "rules dropped": self.check_dropped,
+            "structures": lambda: check_structure(self.seed, self.lead, self.compared),
             "both routes": self.check_routes,
             "other units": self.check_units,
         }

@@ -5,6 +5,7 @@ import numpy as np
 
 import dsp
 import rules
+from dsp import sets
 from rules.language.divergence import DivergenceBound
 
 SHORTCUTS = [rule.name for rule in rules.builtin() if rule.shortcut]
@@ -82,7 +83,19 @@ def sharing_a_variable():
 
 def worst_covariance():
     x, Y = cp.Variable(2, name="x"), dsp.LocalVariable((2, 2), PSD=True, name="Y")
-    return dsp.saddle_max(dsp.saddle_quad_form(x, Y), [cp.abs(Y - np.diag([1, 0.1])) <= 0.7])
+    return dsp.saddle_max(
+        dsp.saddle_quad_form(x, Y), [cp.abs(Y - np.diag([1, 0.1])) <= 0.7, Y[0, 1] <= 0.6]
+    )
+
+
+def covariance(function, make_set):
+    x, Y = cp.Variable(2, name="x"), dsp.LocalVariable((2, 2), symmetric=True, name="Y")
+    return dsp.saddle_max(function(x, Y), make_set(Y - np.array([[1, 0.3], [0.3, 2]])))
+
+
+def running(terms):
+    x, u = cp.Variable(18, name="x"), dsp.LocalVariable(18, name="u")
+    return dsp.for_all(cp.cumsum(terms(x, u)) <= x, [*box(u[:3]), cp.abs(u[3:]) <= 1])
 
 
 def nested_set(u):
@@ -163,6 +176,48 @@ SAMPLES = {
     ),
     "flat_exponential": within(lambda u: cp.sum(cp.rel_entr(u, np.array([1, 0, 2]))) <= 1),
     "flat_rotated": within(lambda u: cp.quad_over_lin(u[:2], u[2] + 1) <= 0),
+    "read_supremum": in_set(ball),
+    "already_dual": lambda: [running(lambda x, u: cp.multiply(x, u))],
+    "running_worst_cases": lambda: [running(lambda x, u: cp.multiply(x, u) - u)],
+    "find_running_sums": lambda: [running(lambda x, u: x * u[0] - u)],
+    "read_running_terms": lambda: [running(lambda x, u: x * u[0] - u)],
+    "accumulate": lambda: [
+        running(lambda x, u: x * u[0] - u),
+        running(lambda x, u: cp.square(x) + u[0]),
+    ],
+    "use_running_sums": lambda: [running(lambda x, u: x * u[0] - u)],
+    "pnorm_sublevel": in_set(lambda u: [cp.pnorm(u - C, 3) <= 2]),
+    "pnorm_dual": in_set(lambda u: [cp.pnorm(u - C, 1.5) <= 2]),
+    "expand_pnorms": in_set(lambda u: [cp.pnorm(u - C, 3) <= 2]),
+    "substitute_definitions": in_rows(cp.multiply, lambda u: sets.ellipsoid(u, factor=A, center=C)),
+    "ball_of_numbers": lambda: [
+        robust(lambda x, u: x + A @ u, lambda u, p=p: [cp.pnorm(2 * u - C, p) <= 2])
+        for p in (1, 2, 3)
+    ],
+    "project_balls": lambda: [
+        robust(lambda x, u: np.tri(3) @ cp.multiply(x, u), each) for each in (ball, budget)
+    ],
+    "rows_of_numbers": in_rows(lambda x, u: np.vstack([A, A.T, -A]) @ (x + u), simplex),
+    "share_directions": lambda: [
+        robust(lambda x, u: A @ x + np.array([1, 2, -3]) * (x @ u), each)
+        for each in (ball, budget, simplex)
+    ],
+    "share_intervals": in_rows(lambda x, u: A @ cp.multiply(x, u), box),
+    "known_worst_matrix": lambda: [
+        covariance(kind, make_set)
+        for kind in (dsp.saddle_quad_form, dsp.quad_norm)
+        for make_set in (
+            lambda D: [cp.norm(D, "fro") <= 0.5],
+            lambda D: [cp.sigma_max(D) <= 0.5],
+            lambda D: [cp.abs(D) <= np.outer([1, 0.5], [1, 0.5])],
+            lambda D: [D << np.eye(2), cp.abs(D) <= 2],
+        )
+    ],
+    "linear_at_fixed_vector": lambda: [
+        covariance(
+            lambda x, Y: dsp.saddle_quad_form(C[:2], Y) + x @ Y[0], lambda D: [cp.abs(D) <= 2]
+        )
+    ],
     "hoist_extrema": lambda: [cp.maximum(support(ball), 0.5 * support(box))],
     "direct_epigraph": lambda: [precomposed(f, cp.sqrt) for f in (cp.square, cp.abs, cp.pos)],
     "monotone_precomposition": lambda: [precomposed(cp.logistic, cp.sqrt)],

@@ -81,7 +81,7 @@ def test_every_step_can_be_drawn_with_shared_nodes_once():
 def test_expressions_and_constraints_are_explained():
     x, y, u = cp.Variable(2, name="x"), cp.Variable(2, name="y"), dsp.LocalVariable(2, name="u")
     assert "<f, y>" in str(dsp.explain(dsp.weighted_log_sum_exp(x, y))).split("Lifted form")[1]
-    robust = dsp.for_all(cp.multiply(u, x) <= 1, [cp.norm2(u) <= 1])
+    robust = dsp.for_all(np.array([[1, 2], [3, 1]]) @ cp.multiply(u, x) <= 1, [cp.norm2(u) <= 1])
     assert "2 second-order of size 3" in str(dsp.explain(robust))
     with pytest.raises(dsp.DSPError, match="explain takes"):
         dsp.explain("x")

@@ -1,0 +1,178 @@
+"""Making the set smaller before each row gets a copy of it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rewrite import Term, rule
+from rules.sparse.affine import Affine
+from rules.sparse.indices import Floats, Ints, distinct, distinct_pairs, groups
+from rules.sparse.systems import Singletons, complement, definitions, singletons
+from rules.terms.cones import ConvexSet, Nonnegative, OneNorm, PNorm, Zero
+from rules.terms.coupling import expand
+from rules.terms.forms import Coupling, suprema
+from rules.terms.functions import Dual, Linear, add
+from rules.terms.layout import BALLS, meeting
+from rules.terms.points import zipped
+from rules.terms.regions import Clause, Member, Region, members, nonnegative
+
+# Fewer rows of numbers than this are not worth a solve.
+_FEWEST_SOLVED = 8
+
+
+@rule(shortcut=True)
+def substitute_definitions(term: Dual, coupling: Coupling) -> Term | None:
+    """sup <d, u> over u = Fz + c and z in Z  ->  <d, c> + sup <F'd, z> over z in Z"""
+    if not coupling.may_shrink or not _has(coupling, Zero) or (layout := coupling.layout) is None:
+        return None
+    defined, values = definitions(layout.point, layout.rows_in(Zero), coupling.columns)
+    pairs, which = meeting(coupling.columns, defined)
+    ours = coupling.coefficients.take(pairs)
+    if not len(pairs) or (ours.factors is not None and values.factors is not None):
+        return None
+    products = np.bincount(values.rows, minlength=values.size)[which][ours.rows].sum()
+    if products > coupling.size * len(values.rows) + 2 * len(ours.rows):
+        return None
+    fixed, slopes, rows, columns = expand(
+        ours, values.take(which), coupling.rows[pairs], coupling.size
+    )
+    rest = coupling.only(complement(pairs, len(coupling.rows)))
+    smaller = rest.replace(
+        coefficients=Affine.concat([rest.coefficients, slopes]),
+        rows=np.concatenate([rest.rows, rows]),
+        columns=np.concatenate([rest.columns, columns]),
+        region=Region(tuple(layout.members_of(complement(defined.rows, layout.point.size)))),
+    )
+    return add([Linear(_outer_part(fixed, layout.point)), Dual(smaller)])
+
+
+def _has(coupling: Coupling, kinds: Any) -> bool:
+    return any(isinstance(member.set, kinds) for member, _ in members(coupling.region))
+
+
+def _outer_part(function: Affine, point: Affine) -> Affine:
+    return function.without(point.variables)
+
+
+@rule(shortcut=True)
+def ball_of_numbers(term: Dual, coupling: Coupling) -> Term | None:
+    """sup <d, u> over |u - c| <= r  ->  <d, c> + r |d|_*, for numbers d"""
+    d, size = coupling.coefficients, coupling.size
+    if not coupling.may_shrink or not _has(coupling, BALLS) or not d.numbers.any():
+        return None
+    if (layout := coupling.layout) is None:
+        return None
+    balls = layout.balls
+    pairs, tails = meeting(coupling.columns, balls.tails)
+    rows, heads, block = distinct_pairs(
+        coupling.rows[pairs], layout.points[balls.tails.rows[tails]]
+    )
+    symbolic = d.rows_with(~d.numbers)[pairs] | ~balls.is_pure[tails]
+    is_number = np.bincount(block, symbolic, len(rows)) == 0
+    if not is_number.any():
+        return None
+    pairs, tails, block = (each[is_number[block]] for each in (pairs, tails, block))
+    block, tails, places = distinct_pairs(block, tails)
+    values = np.bincount(places, d.offset[pairs])
+    powers = np.array([_dual_power(member.set) for member in layout.members])[layout.owners[heads]]
+    norms = _norms(np.abs(values / balls.tails.slopes[tails]), block, powers)
+    value = (balls.centres.take(tails) * values).scatter(rows[block], size)
+    value += (layout.point.pick_constants().take(heads) * norms).scatter(rows, size)
+    return add([Linear(value), Dual(coupling.only(complement(pairs, len(coupling.rows))))])
+
+
+def _dual_power(cone: ConvexSet) -> float:
+    if isinstance(cone, PNorm):
+        return float(cone.p / (cone.p - 1))
+    return np.inf if isinstance(cone, OneNorm) else 2.0
+
+
+def _norms(sizes: Floats, vectors: Ints, powers: Floats) -> Floats:
+    largest = np.zeros(len(powers))
+    np.maximum.at(largest, vectors, sizes)
+    shares = sizes / np.where(largest > 0, largest, 1)[vectors]
+    return largest * np.bincount(vectors, shares ** powers[vectors], len(powers)) ** (1 / powers)
+
+
+@rule(shortcut=True)
+def project_balls(term: Dual, coupling: Coupling) -> Term | None:
+    """sup <d, u> over a ball or a budget set  ->  the same over the entries that the row uses"""
+    if not coupling.may_shrink or not _has(coupling, BALLS) or _uses_whole_balls(coupling):
+        return None
+    if (layout := coupling.layout) is None:
+        return None
+    balls = layout.balls
+    rows, columns, places = distinct_pairs(coupling.rows, coupling.columns)
+    pairs, tails = meeting(columns, balls.tails)
+    _, heads, block = distinct_pairs(rows[pairs], layout.points[balls.tails.rows[tails]])
+    lengths = np.bincount(block, minlength=len(heads))
+    if (lengths + 1 == np.bincount(layout.points)[heads]).all():
+        return None
+    z, constants = Affine.fresh(len(rows), "w"), layout.point.pick_constants()
+
+    def copied(rows: Singletons, which: Ints, owners: Ints) -> Affine:
+        return z.take(owners) * rows.slopes[which] + constants.take(rows.rows[which])
+
+    bounded, bounds = meeting(columns, balls.bounds)
+    limits_, clauses = [copied(balls.bounds, bounds, bounded)], list[Clause]()
+    order = block.argsort(kind="stable")
+    kinds = layout.owners[heads] * (lengths.max() + 1) + lengths
+    entries = groups(kinds[block[order]])
+    for kind, which in groups(kinds).items():
+        own, cone = order[entries[kind]], layout.members[layout.owners[heads[which[0]]]].set
+        radii, tail = constants.take(heads[which]), copied(balls.tails, tails[own], pairs[own])
+        if tail.size == radii.size:
+            limits_ += [radii - tail, radii + tail]
+        else:
+            cone = replace(cone, dimension=1 + tail.size // radii.size)
+            clauses.append(Member(cone, zipped(radii.size, radii, tail)))
+    gone = np.concatenate([balls.tails.rows, balls.bounds.rows, layout.points[balls.tails.rows]])
+    clauses += [
+        nonnegative(Affine.concat(limits_)),
+        *layout.members_of(complement(gone, layout.point.size)),
+    ]
+    columns[pairs] = z.columns[pairs]
+    return Dual(coupling.replace(columns=columns[places], region=Region(tuple(clauses))))
+
+
+def _uses_whole_balls(coupling: Coupling) -> bool:
+    """A quick test for the commonest cases: each row has all of one ball, or one of its own."""
+    found = [member for member, _ in members(coupling.region)]
+    length = found[0].set.dimension - 1
+    if len(found) > 1 or len(coupling.rows) != coupling.size * length:
+        return False
+    count = found[0].point.size // (length + 1)
+    ordered = (np.diff(coupling.columns.reshape(-1, length)) == 1).all()
+    return count in (1, coupling.size) and bool(ordered)
+
+
+@rule(shortcut=True)
+def rows_of_numbers(term: Dual, coupling: Coupling) -> Term | None:
+    """sup <d, u> over a set without Parameters  ->  a number, for many rows of numbers d
+
+    One solve finds them all.
+    """
+    d = coupling.coefficients
+    if coupling.probed or coupling.size < _FEWEST_SOLVED or not d.numbers.any():
+        return None
+    symbolic = np.zeros(coupling.size, dtype=bool)
+    symbolic[coupling.rows[d.rows[~d.numbers]]] = True
+    (pairs,) = (~symbolic[coupling.rows]).nonzero()
+    rows, places = distinct(coupling.rows[pairs])
+    if len(rows) < _FEWEST_SOLVED or (layout := coupling.layout) is None:
+        return None
+    is_box = (
+        layout.rows_in(Nonnegative).all()
+        and len(singletons(layout.point).rows) == layout.point.size
+    )
+    if is_box or layout.point.factors is not None:
+        return None
+    numbers = Affine.constant(d.offset[pairs])
+    values = suprema(
+        Coupling(numbers, places, coupling.columns[pairs], len(rows), coupling.region, True)
+    )
+    if values is None:
+        return None
+    rest = coupling.only(complement(pairs, len(coupling.rows)))
+    return add([Linear(Affine.constant(values).scatter(rows, coupling.size)), Dual(rest)])

@@ -1,0 +1,150 @@
+"""Long running sums, kept as recursions."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from rewrite import Term, rule
+from rules.base import limits
+from rules.base.trees import Substitution, nodes, variables_of
+from rules.language.atom import flat
+from rules.language.dependence import are_separate, dependence
+from rules.language.extremum import Stated
+from rules.language.weights import function_signs
+from rules.sparse.affine import Affine
+from rules.sparse.indices import Ints
+from rules.sparse.reader import is_long_sum, read, sequences
+from rules.sparse.running import RunningPairs
+from rules.sparse.symbols import serial_of
+from rules.sparse.writer import Writer
+from rules.terms.cones import ZERO
+from rules.terms.coupling import coupled
+from rules.terms.forms import Accumulated, Recursion, Recursive
+from rules.terms.functions import (
+    Dual,
+    Given,
+    Lifted,
+    Linear,
+    Pairing,
+    Payoff,
+    Resolved,
+    Structure,
+    Use,
+    add,
+    parts_of,
+)
+from rules.terms.regions import EVERYWHERE, Member, Nonpositive, Region, intersect
+
+
+@rule(shortcut=True)
+def running_worst_cases(term: Stated, function: cp.Expression) -> Term | None:
+    """sup cumsum(e)  ->  cumsum(sup e), where the terms use separate parts of the set"""
+    sums = [n for n in filter(is_long_sum, term.nodes) if not _variables(n).isdisjoint(term.local)]
+    if len(sums) != 1 or term.source.probed:
+        return None
+    (total,), s = sums, cp.Variable(sums[0].shape, name="s")
+    rest = Substitution(lambda node: s if node is total else None)(function)
+    if not _variables(rest).isdisjoint(term.local) or any(map(is_long_sum, nodes(total.args))):
+        return None
+    sign = _sign_in(rest, s)
+    if not sign or not are_separate(*dependence(total.args[0], term.local), term.region):
+        return None
+    terms = Stated(sign * total.args[0], term.region, term.source)
+    excess = add([Dual(terms), Linear(_differences(read(s), sequences(total)) * -sign)])
+    outer = intersect(Nonpositive(excess), term.outer)
+    return Resolved(
+        Lifted(Dual(term.replace(function=rest, outer=EVERYWHERE)), outer), function.size
+    )
+
+
+def _variables(expression: cp.Expression) -> set[int]:
+    return set(map(serial_of, variables_of([expression])))
+
+
+def _sign_in(function: cp.Expression, s: cp.Variable) -> int | None:
+    """The one sign of the weights on s, if it is only added."""
+    others = Substitution(lambda n: cp.Variable(n.shape) if is_long_sum(n) else None)
+    read_ = read(others(function)).collected()
+    if any(serial_of(s) in symbol.variables for symbol in read_.functions):
+        return None
+    inside = any(serial_of(s) in _variables(n) for n in nodes([function]) if is_long_sum(n))
+    return None if inside else function_signs(read_).get(serial_of(s))
+
+
+def _differences(sums: Affine, places: Ints) -> Affine:
+    return sums - sums.take(places[:-1].ravel()).scatter(places[1:].ravel(), sums.size)
+
+
+@rule(shortcut=True)
+def find_running_sums(term: Stated, function: cp.Expression) -> Term | None:
+    """sup f(cumsum(e))  ->  the same, with each long running sum set apart
+
+    A sum that several constraints hold is one term, so that they share its variables.
+    """
+    sums = [node for node in term.nodes if is_long_sum(node) and not node.is_constant()]
+    inside = {id(node) for total in sums for node in nodes(total.args)}
+    sums = [total for total in sums if id(total) not in inside]
+    if not sums:
+        return None
+    apart = [
+        Recursion(Structure(id(total), total), term.local & _variables(total)) for total in sums
+    ]
+    return Recursive(function, term.region, term.source, term.outer, tuple(sums), tuple(apart))
+
+
+@rule
+def read_running_terms(term: Recursion) -> Term:
+    """cumsum(e)  ->  the same, with e to be read"""
+    total = term.structure.expression
+    return Accumulated(Payoff(total.args[0], Use(term.local)), total, term.local)
+
+
+@rule
+def accumulate(term: Accumulated) -> Term:
+    """cumsum(a + B u)  ->  s + S u, with s_t = s_(t-1) + a_t and S_t = S_(t-1) + B_t
+
+    Terms that are not affine in each player are added up in full.
+    """
+    total, parts = term.total, parts_of(term.body)
+    if not all(
+        isinstance(p, Pairing) or (isinstance(p, Linear) and not p.function.functions)
+        for p in parts
+    ):
+        return Given(written_out(total))
+    fixed, slopes, rows, columns, symbols, ties = coupled(parts, term.local, total.size)
+    places, s = sequences(total), cp.Variable(total.size, name="s")
+    ties.append(Member(ZERO, _differences(read(s), places) - fixed))
+    result = s
+    if len(rows):
+        running = RunningPairs(rows, columns, places)
+        S = cp.Variable(len(running.rows), name="S")
+        ties.append(
+            Member(ZERO, running.differences(read(S)) - slopes.scatter(running.places, S.size))
+        )
+        u = Writer([])(Affine.entries(running.columns, symbols))
+        pairs = np.ones(S.size), (running.rows, np.arange(S.size))
+        result = s + sp.csr_array(pairs, (total.size, S.size)) @ cp.multiply(S, u)
+    return Given(cp.reshape(result, total.shape, order="F"), Region(tuple(ties)))
+
+
+def written_out(total: cp.cumsum) -> cp.Expression:
+    places = sequences(total)
+    limits.check(total.size * (len(places) + 1) // 2)
+    later, earlier = np.tril_indices(len(places))
+    entries = np.ones(places[later].size), (places[later].ravel(), places[earlier].ravel())
+    return cp.reshape(sp.csr_array(entries) @ flat(total.args[0]), total.shape, order="F")
+
+
+@rule
+def use_running_sums(term: Recursive) -> Term | None:
+    """sup f(cumsum(e)), with cumsum(e) = g over R  ->  inf sup f(g) over R"""
+    if not all(isinstance(given, Given) for given in term.parts):
+        return None
+    found: dict[int, Any] = dict(zip(map(id, term.sums), term.parts, strict=True))
+    function = Substitution(lambda n: found[id(n)].expression if id(n) in found else None)(
+        term.function
+    )
+    outer = intersect(term.outer, *[given.region for given in found.values()])
+    return Stated(function, term.region, term.source, outer)

@@ -1,0 +1,80 @@
+"""Models with the structure that an expert would use, and their near misses, with random data."""
+
+import contextlib
+from unittest import mock
+
+import cvxpy as cp
+import numpy as np
+
+import dsp
+import rules
+from dsp import sets
+from rewrite import Rule
+from tests.property.verdicts import OPTIMUM, assert_close, solve
+from tests.rules.samples import SHORTCUTS
+
+
+@contextlib.contextmanager
+def firings():
+    """The names of the rules that rewrite a term inside the block."""
+    fired, original = set(), Rule.fire
+
+    def fire(rule, term):
+        result = original(rule, term)
+        if result is not None:
+            fired.add(rule.name)
+        return result
+
+    with mock.patch.object(Rule, "fire", fire):
+        yield fired
+
+
+def _rows(rng):
+    """Balls with one centre or two, directions that repeat or nearly do, and running sums."""
+    n = int(rng.choice([4, 18]))
+    x, u, centre = cp.Variable(n), dsp.LocalVariable(n), rng.normal(size=n) * rng.integers(2)
+    shift, root = rng.choice([0, 0.05]), np.eye(n) + 0.1 * rng.normal(size=(n, n))
+    the_set = [
+        lambda: sets.norm_ball(u, p=rng.choice([1, 2, 3]), center=centre),
+        lambda: [cp.norm2(u - centre) <= 1, cp.norm_inf(u - centre - 6 * shift) <= 0.25],
+        lambda: sets.budget(u, 1.5, center=centre, deviation=rng.uniform(0.5, 1, n)),
+        lambda: sets.box(u, centre - 1, centre + rng.uniform(0.5, 1, n)),
+        lambda: [cp.quad_form(u - centre, root @ root.T) <= 1],
+        lambda: [cp.quad_form(u - centre, -root @ root.T) >= -1],
+    ][rng.integers(6)]()
+    f = [
+        lambda: cp.multiply(u, x),
+        lambda: rng.normal(size=5) * (u @ x) + shift * np.eye(5)[0] * (u[0] * x[0]),
+        lambda: rng.normal(size=(9, n)) @ u + x[0],
+        lambda: cp.cumsum(x - u),
+        lambda: cp.cumsum(x * u[0] + u),
+    ][rng.integers(5)]()
+    level = cp.Variable(f.size)
+    cost = rng.uniform(1, 2, f.size) @ level + 3 * cp.sum_squares(x - rng.normal(size=n))
+    return cp.Problem(cp.Minimize(cost), [dsp.for_all(f <= level, the_set)])
+
+
+def _covariance(rng):
+    """A centre that may not be PSD, and radii that may not be of rank one."""
+    x, Y = cp.Variable(3, nonneg=bool(rng.integers(2))), dsp.LocalVariable((3, 3), PSD=True)
+    root, s = rng.normal(size=(3, 3)), rng.uniform(0.7, 1, 3)
+    C = root @ root.T
+    C += (rng.choice([-0.1, 0.2]) - np.linalg.eigvalsh(C)[0]) * np.eye(3)
+    near = [
+        lambda: [cp.norm(Y - C, "fro") <= 0.5],
+        lambda: [cp.norm(Y - C, 2) <= 0.5],
+        lambda: [cp.abs(Y - C) <= np.outer(s, s) + rng.choice([0, 0.1]) * np.eye(3)],
+    ][rng.integers(3)]()
+    f = dsp.saddle_quad_form(x, Y) if rng.integers(4) else dsp.saddle_quad_form(s, Y) + x @ Y[0]
+    return cp.Problem(cp.Minimize(dsp.saddle_max(f, near) + cp.sum_squares(x - rng.normal(size=3))))
+
+
+def check_structure(seed, lead, compared):
+    """The shortcuts that fire leave the value as the general rules give it."""
+    rng = np.random.default_rng([seed, *lead.encode()])
+    problem = (_rows if rng.integers(4) else _covariance)(rng)
+    with firings() as fired:
+        found = solve(problem, rules=rules.builtin())
+    expected = solve(problem, rules=rules.builtin().drop(*SHORTCUTS))
+    assert_close(found, expected, OPTIMUM, f"the value of {problem}, against the general rules,")
+    compared.update(fired.intersection(SHORTCUTS))
