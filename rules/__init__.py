@@ -6,6 +6,7 @@ from rules.base.registry import builtin, current, register, ship, using
 from rules.discovery import discover
 from rules.language.atom import DECREASING, INCREASING, NONMONOTONE, SaddleAtom, flat, sign_of
 from rules.language.lift import Lift
+from rules.language.worst_case import WorstCase
 from rules.sparse.affine import Affine
 from rules.sparse.reader import read
 from rules.terms.cones import ConvexSet, Exponential, Nonnegative, OneNorm, SecondOrder, Zero
@@ -34,6 +35,7 @@ __all__ = [
     "Superlevel",
     "Support",
     "Term",
+    "WorstCase",
     "Zero",
     "builtin",
     "check_rule",

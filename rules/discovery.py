@@ -5,14 +5,15 @@ import pkgutil
 
 from rewrite import Rule, RuleSet
 
-FOLDERS = ("calculus", "atoms", "duality")
+FOLDERS = ("calculus", "atoms", "duality", "reformulation")
 
 
 def discover() -> RuleSet:
     found: dict[Rule, None] = {}
     for name in FOLDERS:
         package = importlib.import_module(f"rules.{name}")
-        for entry in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
-            module = importlib.import_module(entry.name)
+        files = [entry.name for entry in pkgutil.iter_modules(package.__path__)]
+        for file in [*getattr(package, "ORDER", ()), *files]:
+            module = importlib.import_module(f"{package.__name__}.{file}")
             found.update((item, None) for item in vars(module).values() if isinstance(item, Rule))
     return RuleSet(found)

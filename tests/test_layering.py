@@ -37,6 +37,7 @@ LAYERS = [
     "rules.atoms",
     "rules.calculus",
     "rules.duality",
+    "rules.reformulation",
     "rules.backend",
     "rules.numeric",
     "rules.tools",

@@ -68,3 +68,22 @@ def kl_classifier(m: int, n: int = 10, radius: float = 0.05) -> Models:
         return model
 
     return Models(saddle, hand, rsome)
+
+
+@workload(2000, others=(200, 20000))
+def moving_samples(m: int, n: int = 10, radius: float = 0.2) -> Models:
+    """A hinge loss in which each sample moves in a ball of its own."""
+    rng = np.random.default_rng(7)
+    A = rng.normal(size=(m, n))
+    signed = A * np.sign(A @ rng.normal(size=n) + rng.normal(size=m))[:, None]
+
+    def saddle(dsp: ModuleType) -> cp.Problem:
+        w, shift = cp.Variable(n), dsp.LocalVariable((m, n))
+        loss = cp.mean(cp.pos(1 - (signed + shift) @ w))
+        return cp.Problem(cp.Minimize(dsp.saddle_max(loss, [cp.norm(shift, 2, axis=1) <= radius])))
+
+    def hand() -> cp.Problem:
+        w = cp.Variable(n)
+        return cp.Problem(cp.Minimize(cp.mean(cp.pos(1 - signed @ w + radius * cp.norm2(w)))))
+
+    return Models(saddle, hand)

@@ -12,8 +12,10 @@ from dsp.examples import (
     bonds,
     budget_portfolio,
     classifier,
+    controller,
     generated_data,
     inventory,
+    least_squares,
     markowitz,
     matrix_game,
     newsvendor,
@@ -31,6 +33,8 @@ EXAMPLES: dict[str, Callable[..., Table]] = {
     "markowitz": markowitz.run,
     "budget_portfolio": budget_portfolio.run,
     "inventory": inventory.run,
+    "least_squares": least_squares.run,
+    "controller": controller.run,
     "newsvendor": newsvendor.run,
 }
 # The examples that take data: how to generate it, and how to read the paper's.

@@ -11,12 +11,13 @@ from dsp.model.scope import enclosing, refuse_shadowing, set_variables
 from dsp.model.variables import LocalVariable
 from rules.base import adapter, registry
 from rules.base.data import as_expression
-from rules.base.errors import warn
+from rules.base.errors import EmptySetError, NoCounterpart, ValuesNeeded, warn
 from rules.base.text import describe
 from rules.base.trees import unique, variables_of
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.roles import analyze, constraint_fault
+from rules.language.worst_case import counterpart_of, is_whole
 from rules.numeric.domains import cutting_domains
 from rules.numeric.evaluation import Response, best_response
 from rules.numeric.feasibility import feasible_point
@@ -27,7 +28,10 @@ class CheckedExtremum(Extremum):
 
     means_its_domain = False  # whether the domain of the function is meant to bound the set
 
-    def __init__(self, payoff: Any, constraints: Any, maximizes: bool, title: str) -> None:
+    def __init__(
+        self, payoff: Any, constraints: Any, maximizes: bool, title: str, exact: bool = True
+    ) -> None:
+        self.is_exact = bool(exact)
         payoff, constraints = as_expression(payoff, title), as_constraints(constraints, title)
         self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
         refuse_finite_sets(constraints, title)
@@ -41,6 +45,11 @@ class CheckedExtremum(Extremum):
                 self.unclaimed = [v for v in open_ if self._binds(v, constraints)]
                 taken = {v.id for v in self.unclaimed}
                 taken.update(key for key, role in roles.items() if role.player == ours)
+                # One that its attributes bound may be ranged over although it is used as convex.
+                self.tentative = [
+                    v for v in mentioned if v.id not in taken and v.id in roles and _is_bounded(v)
+                ]
+                taken.update(variable.id for variable in self.tentative)
                 local = [v for v in mentioned if v.id in taken]
             super().__init__(payoff, constraints, local, maximizes)
             self._check_locals(mentioned)
@@ -55,7 +64,8 @@ class CheckedExtremum(Extremum):
         """Leave a variable to the enclosing extremum."""
         local = [v for v in self.local_variables if v is not variable]
         Extremum.__init__(self, self.payoff, self.constraints, local, self.maximizes)
-        self._cache, variable.owner = Cache(), None
+        self._cache, variable.owner, self.is_reformulated = Cache(), None, False
+        self.tentative = [v for v in self.tentative if v is not variable]
 
     def _binds(self, variable: LocalVariable, constraints: list[cp.Constraint]) -> bool:
         """Whether to range over a variable that is in no constraint and is only added."""
@@ -63,15 +73,14 @@ class CheckedExtremum(Extremum):
 
     def _check_locals(self, mentioned: list[LocalVariable]) -> None:
         for variable in self.local_variables:
-            refuse_nonconvex(variable, "the local variable")
+            refuse_nonconvex(variable, "the local variable", whole=True)
 
     def _cast(self, local: list[cp.Variable]) -> Casting:
         player = MAXIMIZER if self.maximizes else MINIMIZER
         inside, outside = ("concave", "convex")[:: 1 if self.maximizes else -1]
         casting = Casting(
             f"The function in {self.title} must be {inside} in the local variables and {outside} "
-            f"in the others; one that is {outside} in the uncertainty cannot be dualized. For an "
-            "abs or a maximum of affine pieces, write one for_all for each piece."
+            "in the others, or have one of the forms in the table of docs/robust.md."
         )
         casting.give(local, player, f"it is a local variable of {self.title}")
         ordinary = [v for v in self._in_payoff if not isinstance(v, LocalVariable)]
@@ -87,11 +96,16 @@ class CheckedExtremum(Extremum):
 
     def fault(self) -> Fault | None:
         """Why this extremum is not DSP."""
-        if "fault" not in self._cache:
+        if "fault" not in self._cache or self._cache.get("judged by") not in (
+            None,
+            registry.current(),
+        ):
             with adapter.parameters_as_constants():
-                faults = [self._cast(self.local_variables).fault]
-                faults += map(constraint_fault, self.constraints)
-            self._cache["fault"] = next(filter(None, faults), None)
+                own = self._cast(self.local_variables).fault or self._integer_fault()
+                of_set = next(filter(None, map(constraint_fault, self.constraints)), None)
+            self.is_reformulated = own is not None
+            self._cache["judged by"] = own and registry.current()
+            self._cache["fault"] = (own and self._restated(own)) if of_set is None else of_set
         if self._cache["fault"] is None and not self.is_enclosed:
             for variable in self.borrowed:
                 return self._cast([*self.local_variables, variable]).fault or Fault(
@@ -100,6 +114,23 @@ class CheckedExtremum(Extremum):
                     self,
                 )
         return self._cache["fault"]
+
+    def _integer_fault(self) -> Fault | None:
+        whole = next(filter(is_whole, self.local_variables), None)
+        if whole is None:
+            return None
+        kind = "boolean" if whole.attributes["boolean"] else "integer"
+        return Fault(f"the local variable {whole.name()} is {kind}, so its set has no dual.", whole)
+
+    def _restated(self, fault: Fault) -> Fault | None:
+        """The fault that is left when the rules have tried to take this to the discipline."""
+        try:
+            counterpart_of(self)
+        except NoCounterpart as refusal:
+            return fault._replace(message=fault.message + refusal.advice)
+        except (ValuesNeeded, EmptySetError):  # the solve will tell
+            pass
+        return None
 
     def is_convex(self) -> bool:
         return self.maximizes and self.fault() is None
@@ -170,3 +201,7 @@ class CheckedExtremum(Extremum):
 
 def _locals_among(variables: list[cp.Variable]) -> list[LocalVariable]:
     return [variable for variable in variables if isinstance(variable, LocalVariable)]
+
+
+def _is_bounded(variable: cp.Variable) -> bool:
+    return bool(variable.attributes["bounds"] or variable.attributes["boolean"])

@@ -16,7 +16,7 @@ from rules.base.text import describe
 
 
 class _ScalarExtremum(CheckedExtremum):
-    def __init__(self, f: Any, constraints: Any, maximizes: bool, title: str) -> None:
+    def __init__(self, f: Any, constraints: Any, maximizes: bool, title: str, exact: bool) -> None:
         f = as_expression(f, title)
         if f.size != 1:
             raise DataError(
@@ -24,7 +24,7 @@ class _ScalarExtremum(CheckedExtremum):
                 "use dsp.for_all to bound each entry."
             )
         super().__init__(
-            cp.reshape(f, (), order="F") if f.shape else f, constraints, maximizes, title
+            cp.reshape(f, (), order="F") if f.shape else f, constraints, maximizes, title, exact
         )
         for variable in self.local_variables:
             variable.owner = self
@@ -55,17 +55,27 @@ class _ScalarExtremum(CheckedExtremum):
 
 
 class saddle_max(_ScalarExtremum):
-    """The supremum of `f` over its local variables, under constraints on those. It is convex."""
+    """The supremum of `f` over its local variables, under constraints on those. It is convex.
 
-    def __init__(self, f: Any, constraints: Iterable[cp.Constraint] | None = None) -> None:
-        super().__init__(f, constraints, True, "saddle_max")
+    With `exact=False`, one that has no exact counterpart is replaced by an upper bound.
+    """
+
+    def __init__(
+        self, f: Any, constraints: Iterable[cp.Constraint] | None = None, *, exact: bool = True
+    ) -> None:
+        super().__init__(f, constraints, True, "saddle_max", exact)
 
 
 class saddle_min(_ScalarExtremum):
-    """The infimum of `f` over its local variables, under constraints on those. It is concave."""
+    """The infimum of `f` over its local variables, under constraints on those. It is concave.
 
-    def __init__(self, f: Any, constraints: Iterable[cp.Constraint] | None = None) -> None:
-        super().__init__(f, constraints, False, "saddle_min")
+    With `exact=False`, one that has no exact counterpart is replaced by a lower bound.
+    """
+
+    def __init__(
+        self, f: Any, constraints: Iterable[cp.Constraint] | None = None, *, exact: bool = True
+    ) -> None:
+        super().__init__(f, constraints, False, "saddle_min", exact)
 
 
 def conjugate(f: cp.Expression) -> saddle_max:

@@ -32,8 +32,9 @@ def as_constraints(constraints: Any, owner: str) -> list[cp.Constraint]:
     return listed
 
 
-def refuse_nonconvex(variable: cp.Variable, kind: str) -> None:
-    for attribute in _NOT_CONVEX:
+def refuse_nonconvex(variable: cp.Variable, kind: str, whole: bool = False) -> None:
+    """With `whole`, integer variables are left to the rules."""
+    for attribute in _NOT_CONVEX[2 * whole :]:
         if variable.attributes[attribute] is not False and variable.attributes[attribute]:
             remedy = (
                 "Relax it to an interval"

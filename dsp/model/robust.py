@@ -1,5 +1,6 @@
 """Constraints that must hold for every value of some local variables."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -53,11 +54,11 @@ class ForAll(adapter.Inequality):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.source.expr.shape
+        return self.source.expr.shape if self.is_equality else self.args[0].shape
 
     @property
     def size(self) -> int:
-        return self.source.expr.size
+        return math.prod(self.shape)
 
     @property
     def residual(self) -> Any:
@@ -113,31 +114,32 @@ def _spell_for_all(node: ForAll, speller: Speller) -> str:
 
 
 def for_all(
-    constraint: cp.Constraint, set_constraints: Iterable[cp.Constraint] | None = None
-) -> ForAll:
+    constraint: Any, set_constraints: Iterable[cp.Constraint] | None = None, *, exact: bool = True
+) -> Any:
     """The constraint that `constraint` holds for every value of its local variables in a set.
 
-    Each entry has its own worst case. The local variables may be used again in other calls.
+    Each entry has its own worst case. The local variables may be used again in other calls. A list
+    of constraints gives a list. With `exact=False`, one that has no exact counterpart is replaced
+    by a safe restriction.
     """
     if isinstance(constraint, ForAll):
         both = [*constraint.expr.constraints, *as_constraints(set_constraints, "for_all")]
-        return for_all(constraint.source, both)
+        return for_all(constraint.source, both, exact=exact and constraint.expr.is_exact)
     if _is_swapped(constraint, set_constraints):
         raise LocalVariableError(
             "the arguments of for_all are the wrong way round. Write the constraint on the "
             "decisions first: dsp.for_all(constraint, the_set)."
         )
     if isinstance(constraint, list | tuple):
-        raise DataError(
-            "for_all takes one constraint. Write [dsp.for_all(c, the_set) for c in ...]."
-        )
+        the_set = as_constraints(set_constraints, "for_all")
+        return [for_all(each, the_set, exact=exact) for each in constraint]
     excess = normalize(Excess(constraint), registry.current())
     if not isinstance(excess, Verbatim):
         raise DataError(
-            f"for_all takes one constraint made with <=, >= or ==, not the "
+            f"for_all takes constraints made with <=, >=, ==, >>, << or cp.SOC, not the "
             f"{type(constraint).__name__} {describe(constraint)}."
         )
-    worst = _WorstRows(excess.expression, set_constraints, True, "for_all")
+    worst = _WorstRows(excess.expression, set_constraints, True, "for_all", exact)
     if not worst.borrowed and (fault := worst.fault()):
         raise DisciplineError(f"for_all cannot take {describe(constraint)}: {fault.message}")
     result = ForAll(worst, constraint)

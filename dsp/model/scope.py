@@ -36,10 +36,11 @@ def enclosing(parts: list[Node], claimed: list[cp.Variable]) -> Iterator[list[Ex
     """
     found = all_nodes(parts) if holds_dsp(parts, "is_extremum") else ()
     inside: list[Any] = [node for node in found if isinstance(node, Extremum)]
-    states = [(each, dict(vars(each))) for each in [*inside, *claimed]] if inside else []
+    states = [(each, dict(vars(each))) for node in inside for each in [node, *node.local_variables]]
     for node in inside:
         node.is_enclosed = True
-        for variable in (v for v in node.unclaimed if any(v is own for own in claimed)):
+        wanted = [v for v in node.unclaimed if any(v is own for own in claimed)]
+        for variable in [*wanted, *node.tentative]:
             node.release(variable)
     try:
         yield inside

@@ -129,7 +129,7 @@ class ConicProgram:
         for variable in unique([*program.variables, *variables_of(named)]):
             if variable.is_complex():
                 raise Uncovered
-            if any(variable.attributes.values()):
+            if any(value for name, value in variable.attributes.items() if name != "boolean"):
                 clauses += map(
                     Conic, [Declared(variable), *map(Condition, symbolic_bounds(variable))]
                 )

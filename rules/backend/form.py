@@ -10,10 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from rules.sparse.indices import Floats, Ints
-from rules.terms.cones import ConvexSet, Rotated, Zero
+from rules.terms.cones import ConvexSet, Nonnegative, Rotated, Zero
 
 # Up to this many entries, sorting them takes less than SciPy's checks on a list of entries.
 _FEW = 5000
+
+
+_NOISE = 1e-14
 
 
 class Packed(ConvexSet):
@@ -136,3 +139,32 @@ def equality_signs(blocks: list[Block], size: int) -> Floats:
     if blocks and isinstance(blocks[0].cone, Zero):
         signs[blocks[0].rows] = -1
     return signs
+
+
+def without_noise(form: Form) -> Form:
+    """Without the linear rows and the columns that hold only rounding, as M == M.T leaves them.
+
+    Scaling would make a constraint, or a variable, of each.
+    """
+    sizes, rows = np.abs(form.A.data), form.A.indices
+    if sizes.min(initial=1) >= _NOISE and not ((form.b != 0) & (np.abs(form.b) < _NOISE)).any():
+        return form
+    height, width = form.A.shape
+    by_row, by_column = np.zeros(height), np.zeros(width)
+    np.maximum.at(by_row, rows, sizes)
+    np.maximum.at(by_column, form.columns, sizes)
+
+    def is_noise(lines: Ints, constants: Floats, across: Floats) -> Ints:
+        real = np.bincount(lines, sizes >= _NOISE * np.minimum(across / 10, 1), len(constants))
+        return (real == 0) & (np.abs(constants) < _NOISE)
+
+    idle_rows, idle = (
+        is_noise(rows, form.b, by_column[form.columns]),
+        is_noise(form.columns, form.c, by_row[rows]),
+    )
+    for block in form.blocks:
+        idle_rows[block.rows] &= isinstance(block.cone, Zero | Nonnegative)
+    A = form.A.copy()
+    A.data[idle_rows[rows] | (idle & (form.P is None or form.P.diagonal() == 0))[form.columns]] = 0
+    A.eliminate_zeros()
+    return replace(form, A=A, b=np.where(idle_rows, 0, form.b))

@@ -14,6 +14,7 @@ from rules.base.data import check_parameters
 from rules.base.errors import DataError, SizeError, StuckError, ValuesNeeded
 from rules.base.text import describe, listed
 from rules.base.trees import Substitution, holds_dsp, parameters_of, variables_of
+from rules.language.worst_case import with_reformulations
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, is_long_sum, opaque
 from rules.sparse.runs import read_all
@@ -72,7 +73,11 @@ class Program:
         return f"the constraints {listed(self.rewritten, describe)} together"
 
     def normalize(self, term: Term) -> Any:
-        return normalize(term, self.rules, trace=self.trace)
+        with registry.using(self.rules):
+            result = normalize(term, self.rules, trace=self.trace)
+        if self.trace is not None:
+            self.trace.steps[:] = with_reformulations(self.trace.steps)
+        return result
 
     def _rewrite(self) -> Term:
         check_parameters(self.fixed)

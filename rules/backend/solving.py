@@ -12,7 +12,7 @@ import numpy as np
 from rules.backend.direct import ConicProgram, Direct, Uncovered, choose_solver
 from rules.backend.emit import Emission
 from rules.backend.expressions import Expressions
-from rules.backend.form import Packed
+from rules.backend.form import Packed, without_noise
 from rules.backend.handoff import SOLVED, Answer, Handoff
 from rules.backend.program import Program
 from rules.backend.residuals import TOLERANCE
@@ -103,7 +103,7 @@ class Backend:
     def handoff(self, request: Request) -> Handoff:
         """The matrices of the first attempt. The last solve's units stay while they fit."""
         route = self.route(request)
-        form, last = route.form(), route.scaling
+        form, last = without_noise(route.form()), route.scaling
         if not (np.isfinite(form.A.data).all() and np.isfinite(form.c).all()):
             route.scaling = None  # CVXPY reports it
         elif (

@@ -49,6 +49,12 @@ def fixed_value(constant: cp.Expression) -> Any:
     return dense(constant.value)
 
 
+def number_of(constant: Any) -> Any:
+    """`fixed_value`, as a float where it is one number."""
+    value = fixed_value(cp.Expression.cast_to_const(constant))
+    return value if value.ndim else float(value)
+
+
 def check_parameters(parameters: Iterable[cp.Parameter]) -> None:
     for parameter in parameters:
         value = adapter.stored_value(parameter)

@@ -30,6 +30,16 @@ class DisciplineError(DSPError, DCPError):
     """Curvature or roles are wrong, so that the model is neither DSP nor DCP."""
 
 
+class NoCounterpart(DisciplineError):
+    """No rule takes an extremum to the discipline."""
+
+    def __init__(self, function: str, reasons: list[str], has_bound: bool) -> None:
+        lines = [f"\n  {reason}" for reason in reasons[-4:]]
+        bound = "\nPass exact=False for a safe bound, which may be conservative." * has_bound
+        self.advice = "".join(lines) + bound
+        super().__init__(f"no exact counterpart of {function} is known.{self.advice}")
+
+
 class LocalVariableError(DSPError):
     """A variable is used outside the scope that it belongs to."""
 

@@ -12,6 +12,7 @@ from rules.language.atom import SaddleAtom
 from rules.language.extremum import Extremum
 from rules.language.species import Species, is_infimum, species
 from rules.language.weights import WeightTable
+from rules.language.worst_case import supremum_of
 from rules.sparse.reader import read
 from rules.sparse.runs import SHORTEST_RUN
 from rules.terms.functions import (
@@ -86,7 +87,7 @@ def lone_extremum(term: Combination) -> Term | None:
     if not (isinstance(extremum, Extremum) and extremum.maximizes and symbol.size == 1):
         return None
     whole = function.values.tolist() == [1] and function.columns[0] != 0
-    return Dual(extremum.supremum()) if whole else None
+    return Dual(supremum_of(extremum)) if whole else None
 
 
 @rule

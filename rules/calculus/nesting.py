@@ -1,6 +1,7 @@
 """DSP content inside CVXPY's own atoms and constraints."""
 
 import cvxpy as cp
+import numpy as np
 
 from rewrite import Term, rule
 from rules.base.errors import DisciplineError
@@ -9,9 +10,11 @@ from rules.base.text import describe
 from rules.base.trees import Node, Substitution, holds_dsp, nodes
 from rules.language.atom import SaddleAtom, flat
 from rules.language.extremum import Extremum
+from rules.language.pieces import pieces_of
+from rules.sparse.affine import Affine
 from rules.sparse.reader import read
-from rules.terms.functions import Lifted, Linear, Nested, Verbatim
-from rules.terms.regions import EVERYWHERE, region_of
+from rules.terms.functions import Combination, Lifted, Linear, Nested, Use, Verbatim
+from rules.terms.regions import EVERYWHERE, Nonpositive, Region, region_of
 
 
 @rule
@@ -31,6 +34,16 @@ def spell_out(term: Verbatim | Nested) -> Term | None:
 
 def _is_linear_atom(node: Node) -> bool:
     return isinstance(node, SaddleAtom) and node.is_bilinear() and node.is_affine()
+
+
+@rule(shortcut=True)
+def hoist_maximum(term: Nested, atom: cp.maximum | cp.max) -> Term | None:
+    """max(E, f)  ->  inf t over t >= E and t >= f, with no variable for E"""
+    pieces, t = pieces_of(atom), Affine.fresh(atom.size)
+    if pieces is None or any(map(_is_linear_atom, nodes([atom]))):
+        return None
+    excess = pieces.rows - t.take(np.arange(atom.size).repeat(pieces.number))
+    return Lifted(Linear(t), Region((Nonpositive(Combination(excess, Use())),), t.variables))
 
 
 @rule

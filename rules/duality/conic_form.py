@@ -8,12 +8,20 @@ from rules.base import adapter
 from rules.base.errors import DataError, DisciplineError, ValuesNeeded
 from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import Substitution, clone, dense, nodes, parameters_of, variables_of
+from rules.base.trees import (
+    Substitution,
+    clone,
+    dense,
+    has_affine_arguments,
+    nodes,
+    parameters_of,
+    variables_of,
+)
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.reader import read
 from rules.sparse.symbols import entry_of
 from rules.terms.cones import Nonnegative, OneNorm
-from rules.terms.points import semidefinite
+from rules.terms.points import second_order, semidefinite
 from rules.terms.regions import (
     Attached,
     Conic,
@@ -50,7 +58,9 @@ def conic_attributes(term: Conic, clause: Declared) -> Term:
     """
     variable, attributes = clause.variable, clause.variable.attributes
     entries, clauses = read(variable), []
-    if attributes["nonneg"] or attributes["pos"]:
+    if attributes["boolean"] is True:  # relaxed, for the rules that look at the set
+        clauses.append(nonnegative(Affine.constant(np.ones(variable.size)) - entries))
+    if attributes["nonneg"] or attributes["pos"] or attributes["boolean"] is True:
         clauses.append(nonnegative(entries))
     if attributes["nonpos"] or attributes["neg"]:
         clauses.append(nonnegative(-entries))
@@ -67,7 +77,8 @@ def conic_attributes(term: Conic, clause: Declared) -> Term:
 def direct_bound(term: Conic, member: Member) -> Term | None:
     """a - w f >= 0  ->  f <= a / w where each row bounds one entry of f, with no new variable
 
-    One bound on a weighted sum of absolute values becomes a point in the cone of the 1-norm.
+    One bound on a weighted sum of absolute values becomes a point in the cone of the 1-norm,
+    and a number that bounds a weighted sum of squares gives a second-order cone.
     """
     functions = member.point.functions
     if len(functions) != 1 or not isinstance(member.set, Nonnegative):
@@ -82,10 +93,26 @@ def direct_bound(term: Conic, member: Member) -> Term | None:
         if argument.is_affine() and not argument.is_complex() and symbol.size > 1:
             weighted = read(argument).take(entries) * weights.values
             return Member(OneNorm(1 + symbol.size), Affine.concat([rest, weighted]))
+    if (
+        point.size == 1 < symbol.size
+        and _is_square(symbol.expression)
+        and rest.numbers.all()
+        and rest.offset[0] >= 0
+    ):
+        scaled = read(symbol.expression.args[0]).take(entries) * np.sqrt(-weights.values)
+        return second_order(Affine.constant(np.sqrt(rest.offset)), scaled)
     places = np.arange(symbol.size)
     if point.size != symbol.size or (weights.rows != places).any() or (entries != places).any():
         return None
     return level_set(symbol.expression, rest * (-1 / weights.values))
+
+
+def _is_square(atom: cp.Expression) -> bool:
+    return (
+        isinstance(atom, adapter.Power)
+        and adapter.exponent(atom) == 2
+        and has_affine_arguments(atom)
+    )
 
 
 @rule

@@ -137,14 +137,13 @@ def project_balls(term: Dual, coupling: Coupling) -> Term | None:
 
 
 def _uses_whole_balls(coupling: Coupling) -> bool:
-    """A quick test for the commonest cases: each row has all of one ball, or one of its own."""
+    """A quick test: each row has as many entries as a ball, and the first has one."""
     found = [member for member, _ in members(coupling.region)]
     length = found[0].set.dimension - 1
     if len(found) > 1 or len(coupling.rows) != coupling.size * length:
         return False
-    count = found[0].point.size // (length + 1)
-    ordered = (np.diff(coupling.columns.reshape(-1, length)) == 1).all()
-    return count in (1, coupling.size) and bool(ordered)
+    first = found[0].point.columns[(found[0].point.rows <= length) & (found[0].point.columns != 0)]
+    return set(first.tolist()) == set(coupling.columns[:length].tolist())
 
 
 @rule(shortcut=True)

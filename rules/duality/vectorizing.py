@@ -7,8 +7,20 @@ from rules.calculus.combination import saddle
 from rules.language.extremum import Extremum, Stated
 from rules.language.species import is_infimum
 from rules.language.templates import look_alikes, side_by_side
-from rules.terms.functions import Dual, Extrema, Payoff, Stack, Sup, Use, add, negate
-from rules.terms.regions import EVERYWHERE
+from rules.language.worst_case import Counterpart, supremum_of
+from rules.terms.functions import (
+    Dual,
+    Extrema,
+    Lifted,
+    Payoff,
+    Resolved,
+    Stack,
+    Sup,
+    Use,
+    add,
+    negate,
+)
+from rules.terms.regions import EVERYWHERE, region_of
 
 
 @rule(shortcut=True)
@@ -38,8 +50,15 @@ def read_supremum(term: Stated) -> Term:
     return Sup(payoff, term.region, term.function.size, term.outer, term.source.probed)
 
 
+@rule
+def read_counterpart(term: Counterpart) -> Term:
+    """The counterpart f over some constraints  ->  inf f over its new variables"""
+    region = region_of(term.constraints, term.variables)
+    return Resolved(Lifted(Payoff(term.expression, Use()), region), term.expression.size)
+
+
 def _supremum(expression: cp.Expression) -> Term:
     if isinstance(expression, Extremum):
-        return expression.supremum()
+        return supremum_of(expression)
     atom = saddle(expression)
     return Sup(negate(atom, 1) if is_infimum(expression) else atom, EVERYWHERE, 1)

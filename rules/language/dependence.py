@@ -7,10 +7,13 @@ import numpy as np
 
 from rules.base import adapter, limits
 from rules.base.generic import Generic
-from rules.sparse.affine import is_among
+from rules.base.trees import variables_of
+from rules.language.stacks import factors
+from rules.sparse.affine import Affine, is_among
 from rules.sparse.copies import components
 from rules.sparse.indices import NO_INTS, Ints, distinct, distinct_pairs, grid, join
-from rules.sparse.reader import products, read
+from rules.sparse.reader import read
+from rules.sparse.symbols import serial_of
 from rules.terms.regions import Clause, members
 
 Pairs = tuple[Ints, Ints]
@@ -18,13 +21,21 @@ Pairs = tuple[Ints, Ints]
 
 def dependence(expression: cp.Expression, local: frozenset[int]) -> Pairs:
     """The distinct (entry, column) pairs. There may be more than are needed, but never fewer."""
-    function = read(expression)
+    if local.isdisjoint(map(serial_of, variables_of([expression]))):
+        return NO_INTS, NO_INTS
+    return dependence_of(read(expression), local)
+
+
+def dependence_of(function: Affine, local: frozenset[int]) -> Pairs:
     own = is_among(function.columns, local)
     rows, columns = [function.rows[own]], [function.columns[own]]
     for symbol in function.functions:
         if not symbol.variables.isdisjoint(local):
             weights, sources = function.matrix([symbol])
-            entries, inside = _through(symbol.expression, local)
+            known = vars(symbol.expression).setdefault("dependence__cache__", {})
+            if local not in known:
+                known[local] = _through(symbol.expression, local)
+            entries, inside = known[local]
             k, which = join(sources, entries, symbol.size)
             rows.append(weights.rows[k])
             columns.append(inside[which])
@@ -70,11 +81,7 @@ def _entrywise(node: adapter.Elementwise, local: frozenset[int]) -> Pairs:
 
 @_through.case
 def _product(node: adapter.Bilinear, local: frozenset[int]) -> Pairs:
-    if isinstance(node, cp.multiply):
-        return _entrywise(node, local)
-    filled = [distinct(read(arg).rows)[0] for arg in node.args]
-    which, matched, rows = products(node, 0, *filled)
-    used = filled[0][which], matched
+    *used, rows = factors(node)
     return _joined(_passed_on(node, k, local, (rows, used[k])) for k in (0, 1))
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from rewrite import normalize
 from rules.base import registry
+from rules.base.errors import ValuesNeeded
+from rules.base.trees import parameters_of
 from rules.language.atom import flat
 from rules.language.extremum import Extremum, value_at
 from rules.sparse.indices import Floats
@@ -37,12 +39,16 @@ def keeps_sign(expression: cp.Expression, extremum: Extremum) -> bool:
     if expression.is_nonneg():
         return True
     function = read(expression).collected()
+    if expression.parameters():
+        raise ValuesNeeded(expression.parameters())
     if function.functions:
         return expression.is_convex() and bool((_largest(-expression, extremum) <= 0).all())
     lower = Bounds(conic_set(extremum)).least(function)
     (open_,) = (lower < 0).nonzero()
     if not len(open_):
         return True
+    if parameters := parameters_of([*extremum.constraints, *extremum.bounds]):
+        raise ValuesNeeded(parameters)
     lower = -_largest(-flat(expression)[open_], extremum)
     if (lower >= 0).all() or np.isinf(lower).any():
         return bool((lower >= 0).all())

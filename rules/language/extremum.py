@@ -35,6 +35,9 @@ class Extremum(adapter.ForeignAtom):
     is_extremum = True
     is_enclosed = False  # whether it stands in another, which answers for its free local variables
     unclaimed: Sequence[cp.Variable] = ()  # local variables that are only added, and in no set
+    tentative: Sequence[cp.Variable] = ()  # those that any enclosing extremum takes over
+    is_reformulated = False  # whether it may break the discipline until rules have restated it
+    is_exact = True  # whether it may not be replaced by a safe bound
     title = ""  # what the modeller called it
 
     def __init__(
@@ -176,8 +179,13 @@ def _rebuild_extremum(node: Extremum, substitute: Substitution) -> Node:
     if all(new is old for new, old in zip(parts, node.parts, strict=True)):
         return node
     count = 1 + len(node.constraints)
+    node.fault()  # which settles whether it is reformulated
     twin = Extremum(parts[0], parts[1:count], node.local_variables, node.maximizes, node.probed)
-    twin.bounds = parts[count:]
+    twin.bounds, twin.is_reformulated, twin.is_exact = (
+        parts[count:],
+        node.is_reformulated,
+        node.is_exact,
+    )
     return twin
 
 

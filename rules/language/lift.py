@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 
 from rewrite import Term
-from rules.base.data import as_expression, fixed_value
+from rules.base.data import as_expression, number_of
 from rules.base.trees import variables_of
 from rules.language.atom import SaddleAtom
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting
@@ -31,8 +31,7 @@ class Lift(Formula):
 
     def number(self, place: int) -> Any:
         """The value of a further argument of the atom, which may be a Parameter."""
-        value = fixed_value(self.atom.args[place])
-        return value if value.ndim else float(value)
+        return number_of(self.atom.args[place])
 
     def to(
         self,

@@ -1,18 +1,21 @@
 """Recognising the set of an uncertain matrix, however it was spelled."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from rules.base import adapter
+from rules.language.extents import conic_set
 from rules.language.extremum import Extremum
 from rules.sparse.affine import Affine
 from rules.sparse.indices import grid
 from rules.sparse.reader import read
 from rules.sparse.systems import proportion
+from rules.sparse.writer import Writer
 from rules.terms.cones import SecondOrder
-from rules.terms.regions import Clause, members
+from rules.terms.regions import Clause, Region, members
 
 
 def matrix_balls(
@@ -62,3 +65,23 @@ def _ball(
             center = (own - tail * (1 / factor)).pick_constants()
             return center.take(order.argsort()), head * (1 / abs(factor))
     return None
+
+
+def whole_ball(D: cp.Variable, extremum: Extremum) -> tuple[cp.Expression, Any] | None:
+    """The centre and the radius, if a variable ranges over one ball and nothing else binds it."""
+    part, _ = extremum.split([D])
+    if len(part.local_variables) > 1 or len(part.constraints) != 1 or any(D.attributes.values()):
+        return None
+    region = Region(()) if spectral_bound(part.constraints[0]) else conic_set(part)
+    balls = list(matrix_balls(D, part, region))
+    if len(balls) != 1 or len(list(members(region))) > 1:
+        return None
+    center, radius = balls[0]
+    return cp.reshape(Writer([])(center.collected()), D.shape, order="F"), as_weight(radius)
+
+
+def as_weight(radius: Affine) -> Any:
+    """A negative one makes the set empty, which is checked before each solve."""
+    if radius.numbers.all():
+        return max(float(radius.offset[0]), 0.0)
+    return adapter.nonneg_wrap(cp.sum(Writer([])(radius)))

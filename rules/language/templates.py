@@ -41,7 +41,9 @@ def side_by_side(extrema: Run) -> Extremum | None:
 
 def _template(extremum: Any) -> Hashable:
     """A key for the nonlinear outline of a scalar extremum. None if that cannot be vectorized."""
-    if not isinstance(extremum, Extremum) or extremum.size > 1 or extremum.probed:
+    if not isinstance(extremum, Extremum) or extremum.size > 1:
+        return None
+    if extremum.probed or extremum.is_reformulated:
         return None
     parts = [extremum.maximizes, _outline(extremum.payoff)]
     for constraint in extremum.constraints:

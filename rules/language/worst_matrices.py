@@ -10,13 +10,12 @@ from rules.base import adapter, registry
 from rules.base.data import holds, square_root
 from rules.base.trees import parameters_of
 from rules.language.extremum import Extremum
-from rules.language.matrices import matrix_balls, spectral_bound
+from rules.language.matrices import as_weight, matrix_balls, spectral_bound
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import Floats
 from rules.sparse.reader import read
 from rules.sparse.symbols import entry_of
 from rules.sparse.systems import Singletons, proportion, singletons
-from rules.sparse.writer import Writer
 from rules.terms.cones import Nonnegative, Semidefinite
 from rules.terms.points import semidefinite
 from rules.terms.regions import Clause, Conic, Member, Region, members, region_of
@@ -92,7 +91,7 @@ def worst_matrix(Y: cp.Expression, part: Extremum, region: Clause, signed: bool)
     elif len(shapes) + len(spectral) == 1 and not ceilings:
         for center, radius in matrix_balls(Y, part, Region(tuple(shapes))):
             if center.numbers.all():
-                found = Worst(center.offset.reshape(Y.shape, order="F"), _as_weight(radius))
+                found = Worst(center.offset.reshape(Y.shape, order="F"), as_weight(radius))
     if found and _is_symmetric(found.center) and all(_is_psd(found.center - f, f) for f in floors):
         return found
     if signed and np.isfinite(box.upper).all():
@@ -194,14 +193,7 @@ def _of_rank_one(box: _Box) -> Worst | None:
     noise = _ROUNDING * np.abs(R) + 8 * np.finfo(float).eps * np.abs(C)
     if (np.abs(R - np.outer(scales, scales)) > noise).any():
         return None
-    return Worst(C, 1.0 if box.parameter is None else _as_weight(box.parameter), scales)
-
-
-def _as_weight(radius: Affine) -> Any:
-    """A negative one makes the set empty, which is checked before each solve."""
-    if radius.numbers.all():
-        return max(float(radius.offset[0]), 0.0)
-    return adapter.nonneg_wrap(cp.sum(Writer([])(radius)))
+    return Worst(C, 1.0 if box.parameter is None else as_weight(box.parameter), scales)
 
 
 def _is_symmetric(matrix: Floats) -> bool:

@@ -13,14 +13,25 @@ from rules.backend.program import Program
 from rules.backend.route import Result
 from rules.backend.scaling import from_data
 from rules.backend.solving import Backend, Request
-from rules.base import adapter, limits
-from rules.base.errors import DSPError
+from rules.base import adapter, limits, registry
+from rules.base.errors import DSPError, ValuesNeeded
 from rules.base.text import describe
-from rules.base.trees import Substitution
+from rules.base.trees import Node, Substitution, dense, evaluate, holds_dsp, nodes, variables_of
 from rules.language.atom import flat
 from rules.language.extremum import Extremum, value_at
+from rules.language.worst_case import (
+    Counterpart,
+    WorstCase,
+    active,
+    counterpart_of,
+    into_domain_at,
+    is_whole,
+    points_at,
+)
 from rules.numeric.feasibility import Point, feasible_point
 from rules.numeric.nudging import into_domain
+from rules.numeric.searching import search
+from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import is_structured, read
 from rules.sparse.symbols import Probe, entry_of, owner_of, serial_of
@@ -66,6 +77,94 @@ class Response:
         return points
 
 
+class _Restated(Response):
+    """The value is that of the counterpart. The points are looked for when they are read."""
+
+    def __init__(
+        self, extremum: Extremum, counterpart: Counterpart, values: Mapping[int, Any]
+    ) -> None:
+        self._values, self._rules = dict(values), registry.current()
+        least = _least(counterpart, self._values, self)
+        value = (least if extremum.maximizes else -least).reshape(extremum.shape, order="F")[()]
+        super().__init__(extremum, value, [])
+
+    @cached_property
+    def _located(self) -> Response:
+        with registry.using(self._rules):
+            return best_response(
+                self._extremum.over(active(self._extremum, self._values)), self._values
+            )
+
+    def point(self, variable: cp.Variable) -> Floats:
+        attained = np.isfinite(np.ravel(self.value, order="F"))[:, None]
+        if not attained.any():
+            return np.full((self._extremum.size, variable.size), np.nan)
+        points = np.where(attained, self._located.point(variable), np.nan)
+        return np.round(points) + 0.0 if is_whole(variable) else points
+
+
+def _least(counterpart: Counterpart, values: Mapping[int, Any], response: Response) -> Floats:
+    new = {variable.id for variable in counterpart.variables}
+    parts = [counterpart.expression, *counterpart.constraints]
+    known = {v.id: _constant(v, values[v.id]) for v in variables_of(parts) if v.id not in new}
+    if not new:
+        inside = [node for node in nodes(parts) if isinstance(node, Extremum)]
+        found = {id(node): best_response(node, values) for node in inside}
+        response.is_accurate = all(each.is_accurate for each in found.values())
+
+        def replace(node: Node) -> Node | None:
+            if id(node) in found:
+                return cp.Constant(found[id(node)].value)
+            return known.get(node.id) if isinstance(node, cp.Variable) else None
+
+        fixed, outside = into_domain(Substitution(replace)(counterpart.expression))
+        with np.errstate(invalid="ignore"):
+            return np.where(outside, np.inf, dense(evaluate(fixed, {})).ravel("F"))
+    expression, *constraints = map(Substitution.of(known), parts)
+    for k, constraint in enumerate(constraints):
+        if isinstance(constraint, adapter.Inequality) and not holds_dsp(constraint):
+            excess, outside = into_domain(constraint.expr)
+            constraints[k] = excess <= 0
+            if outside.any():
+                return np.full(expression.size, np.inf)
+    t = cp.Variable(expression.size)
+    result = Backend(
+        Program(cp.Minimize(cp.sum(t)), [expression <= t, *constraints])
+    ).solve_accurately()
+    response.is_accurate = result.status in (cp.OPTIMAL, cp.INFEASIBLE)
+    return result.solution.primal_vars[t.id] if result.status in SOLVED else np.full(t.size, np.inf)
+
+
+@active.case
+def _active(extremum: Extremum, values: Mapping[int, Any]) -> cp.Expression:
+    counterpart = counterpart_of(extremum)
+    if counterpart is None:
+        return flat(extremum.payoff if extremum.maximizes else -extremum.payoff)
+    if counterpart.locate is not None:
+        return counterpart.locate(values)
+    _, points = search(with_values(extremum, values), 4, partial(best_response, values={}))
+    return WorstCase(extremum.payoff, extremum, True, {}).pinned(
+        Affine.concat([*map(read, extremum.local_variables)]), points
+    )
+
+
+@points_at.case
+def _points(extremum: Extremum, values: Mapping[int, Any], variables: list[cp.Variable]) -> Floats:
+    response = best_response(extremum, values)
+    return np.nan_to_num(np.hstack([response.point(variable) for variable in variables]))
+
+
+@into_domain_at.case
+def _nudged(expression: cp.Expression, values: Mapping[int, Any]) -> cp.Expression:
+    known = {v.id: _constant(v, values[v.id]) for v in expression.variables()}
+    return into_domain(Substitution.of(known)(expression))[0]
+
+
+def _with_parameters(extremum: Extremum) -> Extremum:
+    constants = {p.id: cp.Constant(adapter.stored_value(p)) for p in extremum.parameters()}
+    return Substitution.of(constants)(extremum)
+
+
 def with_values(extremum: Extremum, values: Mapping[int, Any]) -> Extremum:
     """The extremum with its free variables, given by id, and its Parameters made constants."""
     constants = {v.id: _constant(v, values[v.id]) for v in extremum.inputs}
@@ -82,6 +181,12 @@ def _constant(variable: cp.Variable, value: Any) -> cp.Constant:
 
 def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
     """Solve the inner problem, through its dual so that every entry is done at once."""
+    try:
+        counterpart = counterpart_of(extremum)
+    except ValuesNeeded:
+        return best_response(_with_parameters(extremum), values)
+    if counterpart is not None:
+        return _Restated(extremum, counterpart, values)
     fixed = with_values(extremum, values)
     sign = 1.0 if extremum.maximizes else -1.0
     payoff, outside = into_domain(fixed.payoff)

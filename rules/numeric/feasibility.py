@@ -77,7 +77,7 @@ def _find(
         for guess in _guesses(variables, [*constraints, *attributes], hint):
             if all(holds(check, guess, _TOLERANCE) for check in checks):
                 return guess
-    clones = {v.id: clone(v) for v in variables}
+    clones = {v.id: _relaxed(v) for v in variables}
     copies = [c for each in constraints for c in _for_solver(Substitution.of(clones)(each))]
     total = sum((0 * cp.sum(v) for v in clones.values()), cp.Constant(0))
     values = {p.id: cp.Constant(adapter.stored_value(p)) for p in parameters_of(copies)}
@@ -92,6 +92,15 @@ def _find(
         f"{listed(constraints, describe) or 'its attributes'}. A worst case over an empty set "
         "would switch its constraint off, so relax the set."
     )
+
+
+def _relaxed(variable: cp.Variable) -> cp.Variable:
+    """The rules that take integer variables see to it that the set has a whole point."""
+    twin = clone(variable)
+    if twin.attributes["boolean"] is True:
+        return cp.Variable(twin.shape, bounds=[0, 1])
+    twin.attributes.update(boolean=False, integer=False)
+    return twin
 
 
 def _is_linear(constraint: cp.Constraint) -> bool:

@@ -17,6 +17,10 @@ from rules.sparse.symbols import ENTRY, SHIFT, Kind, Symbol
 _MANY_PRODUCTS, _FANOUT = 20_000, 4
 
 
+# What is left of a sum below this share of its terms is rounding, which scaling would magnify.
+_CANCELLED = 4 * np.finfo(float).eps
+
+
 class Affine:
     """Row `rows[k]` holds `values[k] * factors[k] * columns[k]`, summed over k.
 
@@ -234,6 +238,8 @@ class Affine:
         count = max(len(first), 1)
         keys, places = distinct(self.rows * count + codes)
         values = np.bincount(places, self.values, len(keys))
+        sizes = np.bincount(places, np.abs(self.values), len(keys))
+        values[np.abs(values) < _CANCELLED * sizes] = 0
         (kept,) = ((values != 0) | keep_zeros).nonzero()
         result = self.pick(first[keys[kept] % count], keys[kept] // count)
         result.values = values[kept].astype(float)

@@ -1,6 +1,8 @@
 """Testing a rule numerically, on samples that make it fire."""
 
+import itertools
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -16,12 +18,15 @@ from rules.base.errors import CheckError, DataError, StuckError
 from rules.base.text import describe, shorten
 from rules.base.trees import Substitution, clone, evaluate
 from rules.calculus.nesting import spell_out
-from rules.language.atom import SaddleAtom
+from rules.language.atom import SaddleAtom, flat
 from rules.language.casting import MAXIMIZER
+from rules.language.extents import extent
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.roles import roles_of
-from rules.numeric.evaluation import with_values
+from rules.language.worst_case import is_disciplined, is_whole
+from rules.numeric.evaluation import best_response, with_values
 from rules.numeric.feasibility import Point
+from rules.numeric.searching import search
 from rules.sparse.reader import read
 from rules.sparse.writer import Writer
 from rules.terms.functions import Excess, Verbatim
@@ -68,7 +73,8 @@ def check_rule(
                 isinstance(node, p) for p in rule.pattern[1:2] if p is not object
             ):
                 check_atom(node, random)
-        _Check(rule, expression, chosen, others, tolerance).run(random, trials)
+        with registry.using(chosen):
+            _Check(rule, expression, chosen, others, tolerance).run(random, trials)
 
 
 def _check_excess(
@@ -86,6 +92,21 @@ def _check_excess(
                 f"{rule} changes where {describe(constraint)} holds. Counterexample:\n"
                 + show_point(constraint.variables(), point)
             )
+
+
+def _searched(extremum: Extremum) -> Any:
+    """A worst case that is no convex problem: by local ascent from many points, or at whole ones."""
+    variables = extremum.local_variables
+    if not any(map(is_whole, variables)):
+        return search(extremum, 16, partial(best_response, values={}))[0]
+    ends, found = np.cumsum([variable.size for variable in variables]), []
+    lower, upper = extent(cp.hstack([*map(flat, variables)]), extremum)
+    for point in itertools.product(*map(np.arange, np.ceil(lower - 1e-6), upper + 1e-6)):
+        parts = zip(variables, np.split(np.array(point), ends[:-1]), strict=True)
+        values = {v.id: own.reshape(v.shape, order="F") for v, own in parts}
+        if all(violation(constraint, values) <= 1e-9 for constraint in extremum.constraints):
+            found.append(np.ravel(evaluate(extremum.payoff, values), order="F"))
+    return (np.max if extremum.maximizes else np.min)(found, axis=0)
 
 
 class _Check:
@@ -112,6 +133,10 @@ class _Check:
                 if found is None or not steps:
                     continue
                 compared |= bool(np.isfinite(expected))
+                if found > expected and any(
+                    getattr(s.after, "is_exact", True) is False for s in steps
+                ):
+                    continue  # a safe bound
                 if found != expected and not abs(found - expected) <= self.tolerance * (
                     1 + min(abs(expected), abs(found))
                 ):
@@ -132,6 +157,8 @@ class _Check:
         return Substitution(replace)(self.sample).value
 
     def optimized(self, extremum: Extremum) -> Any:
+        if extremum.is_reformulated and not is_disciplined(extremum):
+            return _searched(extremum).reshape(extremum.shape, order="F")
         twins = {variable.id: clone(variable) for variable in extremum.local_variables}
         payoff, *constraints = (
             getattr(spell_out(Verbatim(part)), "expression", part)

@@ -14,6 +14,7 @@ from rules.base.text import listed, numbers, shorten, signed, text
 from rules.language.extremum import Stated
 from rules.language.lift import Lift
 from rules.language.species import is_infimum
+from rules.language.worst_case import Counterpart, WorstCase
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, groups
 from rules.sparse.symbols import Kind, Symbol, entry_of, owner_of, serial_of
@@ -247,6 +248,17 @@ def _lifted(term: terms.Lifted, notation: Notation) -> str:
 def _supremum(term: terms.Sup, notation: Notation) -> str:
     inner = f"sup{{{notation.clauses(term.region)}}} {notation(term.body)}"
     return notation.over("inf", notation.clauses(term.outer), inner)
+
+
+@write.case
+def _worst_case(term: WorstCase, notation: Notation) -> str:
+    return f"sup{{{listed(term.source.constraints, notation)}}} {notation(term.function)}"
+
+
+@write.case
+def _counterpart(term: Counterpart, notation: Notation) -> str:
+    line = notation.over("inf", listed(list(term.constraints), notation), notation(term.expression))
+    return line if term.is_exact else f"[a safe bound, not exact] {line}"
 
 
 @write.case

@@ -247,8 +247,11 @@ def test_errors_name_the_variable():
     with pytest.raises(dsp.DSPError, match=r"price.*demand|demand.*price"):
         saddle_point(dsp.inner(price, demand), [price + demand <= 1]).solve()
     with pytest.raises(dsp.DSPError, match="outage"):
-        outage = dsp.LocalVariable(name="outage", boolean=True)
-        cp.Problem(cp.Minimize(dsp.saddle_max(dsp.inner(price, outage), [])), [price == 1]).solve()
+        outage = dsp.LocalVariable(name="outage", integer=True)
+        cp.Problem(
+            cp.Minimize(dsp.saddle_max(dsp.inner(price, outage), [cp.exp(outage) <= 9])),
+            [price == 1],
+        ).solve()
 
 
 def test_a_local_variable_cannot_leave_its_scope():

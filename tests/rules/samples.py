@@ -11,6 +11,7 @@ from rules.language.divergence import DivergenceBound
 SHORTCUTS = [rule.name for rule in rules.builtin() if rule.shortcut]
 
 A = np.array([[1.0, -2.0, 0.5], [0.3, 1.0, 2.0], [-1.0, 0.2, 1.0]])
+WIDE = np.random.default_rng(0).normal(size=(14, 3))
 C = np.array([0.3, -0.2, 0.1])
 
 
@@ -66,9 +67,20 @@ def shared_argument(count):
     return sum(dsp.saddle_inner(cp.exp(x), cp.multiply(np.abs(A[k % 3]), y)) for k in range(count))
 
 
-def robust(entries, make_set=ball):
+def robust(entries, make_set=ball, **options):
     x, u = cp.Variable(3, name="x"), dsp.LocalVariable(3, name="u")
-    return dsp.for_all(entries(x, u) <= 1, make_set(u))
+    return dsp.for_all(entries(x, u) <= 1, make_set(u), **options)
+
+
+def within_cone(constraint):
+    x, u = cp.Variable(3, name="x"), dsp.LocalVariable(3, name="u")
+    return dsp.for_all(constraint(x, u), box(u))
+
+
+def one_block():
+    P, D = cp.Variable((3, 3), symmetric=True, name="P"), dsp.LocalVariable((2, 2), name="D")
+    M = P @ (A + A[:, :2] @ D @ A[1:])
+    return dsp.for_all(M + M.T << 0, [cp.sigma_max(D) <= 0.5])
 
 
 def several(*sets):
@@ -218,7 +230,36 @@ SAMPLES = {
             lambda x, Y: dsp.saddle_quad_form(C[:2], Y) + x @ Y[0], lambda D: [cp.abs(D) <= 2]
         )
     ],
-    "hoist_extrema": lambda: [cp.maximum(support(ball), 0.5 * support(box))],
+    "hoist_maximum": lambda: [cp.maximum(support(ball), 0.5 * support(box), 1)],
+    "cone_excess": lambda: [within_cone(lambda x, u: cp.SOC(x[0] + 2, x + u))],
+    "matrix_excess": lambda: [within_cone(lambda x, u: cp.diag(x + u + 1) >> A / 9)],
+    "read_counterpart": in_rows(lambda x, u: cp.abs(x + u)),
+    "weights_of_one_sign": in_rows(
+        lambda x, u: cp.multiply(u, cp.square(x) - x) + 2 * cp.square(x), box
+    ),
+    "integral_polytope": lambda: [support(lambda u: [cp.sum(u) <= 2.5], boolean=True)],
+    "unstructured_matrix": in_rows(lambda x, u: cp.norm2(x - u) + x[0]),
+    "separate_terms": in_rows(lambda x, u: cp.norm1(cp.multiply(x, u) - 1) + u @ x, box),
+    "separate_parts": in_rows(lambda x, u: cp.norm2(cp.multiply(x, u) - 1), box),
+    "pieces": in_rows(lambda x, u: cp.abs(u @ x) + cp.max(A @ u + x) - cp.minimum(u[0], x[0])),
+    "vertices": lambda: [
+        robust(lambda x, u: cp.log_sum_exp(A @ (x + u)), budget),
+        support(lambda u: [np.array([3, 4, 5]) @ u <= 8], boolean=True),
+    ],
+    "s_lemma": lambda: [
+        robust(lambda x, u: cp.norm2(A @ cp.multiply(u, x) - 1)),
+        robust(lambda x, u: cp.sum_squares(A @ u + x) + u @ x),
+    ],
+    "one_block": lambda: [one_block()],
+    "rows_apart": in_rows(lambda x, u: cp.hstack([cp.norm2(A @ u + x), cp.abs(u @ x), u[0]])),
+    "multiplier_for_each_ellipsoid": lambda: [
+        robust(lambda x, u: cp.norm2(A @ u + x), lambda u: ball(u) + box(u), exact=False)
+    ],
+    "affine_epigraphs": lambda: [robust(lambda x, u: cp.norm1(WIDE @ (u + x)), exact=False)],
+    "matrix_cube": lambda: [
+        robust(lambda x, u: cp.lambda_max(cp.diag(x + u) + A + A.T), exact=False)
+    ],
+    "hoist_extrema": lambda: [cp.log_sum_exp(cp.hstack([support(ball), 0.5 * support(box)]))],
     "direct_epigraph": lambda: [precomposed(f, cp.sqrt) for f in (cp.square, cp.abs, cp.pos)],
     "monotone_precomposition": lambda: [precomposed(cp.logistic, cp.sqrt)],
     "attach_domain": lambda: [atom(dsp.weighted_norm2)],

@@ -16,8 +16,10 @@ from dsp.examples import (
     bonds,
     budget_portfolio,
     classifier,
+    controller,
     generated_data,
     inventory,
+    least_squares,
     markowitz,
     matrix_game,
     newsvendor,
@@ -175,3 +177,14 @@ def test_the_tables_of_the_paper(capsys):
         "worst-case objective": ("0.065", "0.076"),
     }
     assert {label: printed(output, label) for label in expected} == expected
+
+
+def test_least_squares():
+    table = least_squares.run()
+    (fit, robust_fit), (worst, robust_worst) = (row(table, k) for k in table.figures["robust"])
+    assert fit < robust_fit < robust_worst < worst
+
+
+def test_controller():
+    nominal, robust = row(controller.run(), "slowest decay rate")
+    assert nominal < controller.RATE <= robust + 1e-6

@@ -57,7 +57,7 @@ BROKEN = {
         "demand LocalVariable",
     ),
     "convex in the local": (
-        lambda x, y, u: minimize(dsp.saddle_max(cp.norm2(x + u), [cp.abs(u) <= 1])),
+        lambda x, y, u: minimize(dsp.saddle_max(cp.log_sum_exp(x + u), [cp.norm2(u) <= 1])),
         "shock concave",
     ),
     "convex in a free local": (
@@ -136,8 +136,8 @@ def test_a_local_variable_serves_one_extremum():
         (lambda x: dsp.saddle_max(x[0], [x]), "constraints.*price"),
         (lambda x: dsp.SaddlePointProblem(cp.Minimize(x[0])), "MinimizeMaximize"),
         (lambda x: saddle_point(x[0], [], [x[0]]), "price"),
-        (lambda x: dsp.for_all([x <= 1], []), "one constraint"),
-        (lambda x: dsp.for_all(cp.SOC(x[0], x), []), "<="),
+        (lambda x: dsp.for_all(x, []), "constraints.*price"),
+        (lambda x: dsp.for_all(cp.ExpCone(x, x, x), []), "<="),
     ],
 )
 def test_bad_arguments(build, words):

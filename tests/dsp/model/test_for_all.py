@@ -231,9 +231,6 @@ def test_the_work_of_the_rules_does_not_grow_with_the_rows():
 @pytest.mark.parametrize(
     "row",
     [
-        lambda x, u: cp.abs(u @ x) <= 1,
-        lambda x, u: cp.square(u) + x <= 1,
-        lambda x, u: cp.sqrt(u) >= x,
         lambda x, u: cp.sqrt(u) == x,
         lambda x, u: cp.multiply(u, u + x) <= 1,
         lambda x, u: x / u <= 1,

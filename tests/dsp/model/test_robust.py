@@ -53,7 +53,7 @@ def test_an_equality_holds_on_the_whole_set():
 def test_a_convex_function_of_the_uncertainty_is_refused():
     x, u = cp.Variable(2), dsp.LocalVariable(2, name="noise")
     with pytest.raises(dsp.DSPError, match="noise"):
-        robust = dsp.for_all(cp.sum_squares(x + u) <= 1, [cp.norm2(u) <= 1])
+        robust = dsp.for_all(cp.log_sum_exp(x + u) <= 1, [cp.norm2(u) <= 1])
         cp.Problem(cp.Minimize(cp.sum(x)), [robust]).solve()
 
 

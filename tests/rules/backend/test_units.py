@@ -167,3 +167,13 @@ def test_a_certified_maximizer_is_a_saddle_strategy(a, b):
     game.solve()
     assert game.status == cp.OPTIMAL and y.value == approx([1 / 3, 2 / 3], abs=1e-5)
     assert total.dual_value / (a * b) == approx(5 / 3, rel=1e-4)
+
+
+@pytest.mark.parametrize("direct", [True, False])
+def test_an_equality_that_is_only_rounding_restricts_nothing(direct):
+    x, u = cp.Variable(2), dsp.LocalVariable(2)
+    nothing = [0.1 * (3 * v[0]) == 0.3 * v[0] for v in (x, u)]
+    worst = dsp.saddle_max(u @ x, [cp.norm2(u) <= 1e5, nothing[1]])
+    problem = cp.Problem(cp.Minimize(worst), [x == V, nothing[0], 0 * x[0] == 0.1 * 3 - 0.3])
+    with mock.patch.object(adapter, "IS_TESTED", direct):
+        assert problem.solve() == approx(5e5, rel=1e-6)

@@ -299,7 +299,7 @@ def test_attribute(attributes):
     check((3, 3), lambda u, _: [cp.norm(u - 0.1, "fro") <= 2], d, **attributes)
 
 
-@pytest.mark.parametrize("attribute", ["boolean", "integer", "complex", "imag", "hermitian"])
+@pytest.mark.parametrize("attribute", ["complex", "imag", "hermitian"])
 def test_attribute_that_is_refused(attribute):
     u = dsp.LocalVariable((2, 2), name="shock", **{attribute: True})
     with pytest.raises(dsp.DSPError, match=f"shock is {attribute}"):

@@ -1,0 +1,152 @@
+"""A function at many values of some variables, one below another, in few nodes."""
+
+from collections.abc import Iterable
+
+import cvxpy as cp
+import numpy as np
+
+from rules.base import adapter, limits
+from rules.base.generic import Generic
+from rules.base.trees import Substitution, variables_of
+from rules.sparse.affine import Affine
+from rules.sparse.indices import Floats, Ints, distinct, grid
+from rules.sparse.reader import Reader, products, read
+from rules.sparse.runs import read_all
+from rules.sparse.symbols import Kind, Symbol, serial_of
+from rules.sparse.writer import Writer
+from rules.terms.points import along
+
+
+class Stacker:
+    """The columns `columns` take the values of each line of `points` in turn."""
+
+    def __init__(self, variables: Iterable[cp.Variable], columns: Ints, points: Floats) -> None:
+        order = columns.argsort()
+        self._columns, self._points, self.count = columns[order], points[:, order], len(points)
+        self._variables = list(variables)
+        self._serials, self._write = frozenset(map(serial_of, self._variables)), Writer([])
+
+    def __call__(self, expression: cp.Expression) -> Affine:
+        function, count = read(expression), self.count
+        moving = [s for s in function.symbols.values() if not s.variables.isdisjoint(self._serials)]
+        limits.check(count * len(function.rows))
+        parts = [self._repeated(function.without({symbol.serial for symbol in moving}))]
+        steps = np.arange(count)[:, None]
+        for symbol in moving:
+            weights, sources = function.matrix([symbol])
+            if len(sources):
+                own = (
+                    self._values(symbol)
+                    if symbol.kind is Kind.VARIABLE
+                    else _stack(symbol.expression, self)
+                )
+                rows = (steps * function.size + weights.rows).ravel()
+                weights = weights.pick(
+                    np.tile(np.arange(len(sources)), count), rows, count * function.size
+                )
+                parts.append(own.mix(weights, (steps * symbol.size + sources).ravel()))
+        return Affine.total(parts)
+
+    def _repeated(self, function: Affine) -> Affine:
+        return function.take(np.tile(np.arange(function.size), self.count))
+
+    def _values(self, symbol: Symbol) -> Affine:
+        places = np.minimum(self._columns.searchsorted(symbol.columns), len(self._columns) - 1)
+        return Affine.constant(
+            (self._points[:, places] * (self._columns[places] == symbol.columns)).ravel()
+        )
+
+    def written(self, function: Affine) -> cp.Expression:
+        return self._write(function.collected())
+
+    def one_by_one(self, node: cp.Expression) -> Affine:
+        values = [self(variable).offset.reshape(self.count, -1) for variable in self._variables]
+        copies = []
+        for k in range(self.count):
+            pairs = zip(self._variables, values, strict=True)
+            leaves = {v.id: cp.Constant(value[k].reshape(v.shape, order="F")) for v, value in pairs}
+            copies.append(Substitution.of(leaves)(node))
+        return read_all(copies, Reader())
+
+
+@Generic
+def _stack(node: cp.Expression, stacker: Stacker) -> Affine:
+    """A nonlinear node at each point."""
+    return stacker.one_by_one(node)
+
+
+@_stack.case
+def _entrywise(node: adapter.Elementwise, stacker: Stacker) -> Affine:
+    args = [arg if arg.shape == node.shape else arg + np.zeros(node.shape) for arg in node.args]
+    return read(node.copy([stacker.written(stacker(arg)) for arg in args]))
+
+
+@_stack.case
+def _reduction(
+    node: cp.norm1 | cp.norm_inf | cp.max | cp.min | cp.log_sum_exp | adapter.Pnorm,
+    stacker: Stacker,
+) -> Affine:
+    (arg,) = node.args
+    if getattr(node, "p", 2) != 2 or isinstance(node.axis, tuple):
+        return stacker.one_by_one(node)
+    order = (
+        along(Affine.constant(np.arange(1.0, arg.size + 1)), arg.shape, node.axis).offset.astype(
+            int
+        )
+        - 1
+    )
+    vectors = stacker(arg).take((np.arange(stacker.count)[:, None] * arg.size + order).ravel())
+    matrix = cp.reshape(
+        stacker.written(vectors),
+        (arg.size // node.size, vectors.size * node.size // arg.size),
+        order="F",
+    )
+    return read(type(node)(matrix, axis=0))
+
+
+@_stack.case
+def _squares(node: adapter.quad_over_lin, stacker: Stacker) -> Affine:
+    if node.size > 1 or not isinstance(node.args[1], cp.Constant):
+        return stacker.one_by_one(node)
+    return stacker(cp.sum(cp.square(node.args[0])) / node.args[1])
+
+
+@_stack.case
+def _product(node: adapter.Bilinear, stacker: Stacker) -> Affine:
+    left, right, rows = factors(node)
+    steps = np.arange(stacker.count)[:, None]
+    a, b = (
+        stacker(arg).take((steps * arg.size + entries).ravel())
+        for arg, entries in zip(node.args, (left, right), strict=True)
+    )
+    a, b = (b, a) if a.columns.any() else (a, b)
+    pairs = (
+        read(cp.multiply(*map(stacker.written, (a, b)))) if a.columns.any() else b.mix(a, a.rows)
+    )
+    return pairs.scatter((steps * node.size + rows).ravel(), stacker.count * node.size)
+
+
+def factors(node: cp.Expression) -> tuple[Ints, Ints, Ints]:
+    """The entries of a product's two arguments that multiply, and the entry that each pair is in."""
+    if isinstance(node, cp.multiply):
+        left, right = (np.broadcast_to(grid(arg.shape), node.shape).ravel("F") for arg in node.args)
+        return left, right, np.arange(node.size)
+    filled = [distinct(read(arg).rows)[0] for arg in node.args]
+    which, matched, rows = products(node, 0, *filled)
+    return filled[0][which], matched, rows
+
+
+def curvature_in(function: cp.Expression, variables: Iterable[cp.Variable]) -> cp.Expression:
+    """The function with all other variables held fixed, for CVXPY to tell its curvature."""
+    kept = {variable.id for variable in variables}
+    fixed = {
+        v.id: cp.Parameter(
+            v.shape,
+            nonneg=v.is_nonneg(),
+            nonpos=v.is_nonpos() and not v.is_nonneg(),
+            PSD=bool(v.attributes["PSD"]),
+        )
+        for v in variables_of([function])
+        if v.id not in kept
+    }
+    return Substitution.of(fixed)(function)

@@ -1,0 +1,167 @@
+"""Terms that depend on separate parts of the set."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import Term, rule
+from rules.base import adapter
+from rules.base.trees import variables_of
+from rules.language.atom import SaddleAtom, flat
+from rules.language.dependence import dependence, dependence_of, parts_of_set
+from rules.language.extremum import Extremum
+from rules.language.pieces import opened
+from rules.language.stacks import factors
+from rules.language.weights import function_signs
+from rules.language.worst_case import Values, WorstCase, active, adding
+from rules.sparse.affine import Affine, is_among
+from rules.sparse.copies import components
+from rules.sparse.indices import Ints, distinct, distinct_pairs, first_of_each, grid, join
+from rules.sparse.reader import read
+from rules.sparse.symbols import serial_of
+from rules.sparse.writer import Writer
+
+
+@rule
+def separate_terms(term: WorstCase) -> Term | None:
+    """sup (f(u) + g(v))  ->  sup f + sup g, where the set is a product over u and v"""
+    if np.bincount(_uncertain_part(term.entries, term).rows).max(initial=0) < 2 and not _has_sums(
+        term
+    ):
+        return None
+    entries = _multiplied_out(opened(term.entries, term.local), term).collected()
+    moving = _uncertain_part(entries, term)
+    count = len(moving.rows)
+    owners, columns = dependence_of(Affine.entries(moving.columns, moving.symbols), term.local)
+    _, _, parts = distinct_pairs(moving.rows[owners], parts_of_set(term.region, columns))
+    _, clusters = distinct(components(owners, parts + count, count + len(parts))[:count])
+    rows = moving.rows[first_of_each(clusters)]
+    if np.bincount(rows).max(initial=0) < 2:
+        return None
+    rows = np.zeros(clusters.max() + 1, dtype=np.int64)
+    rows[clusters] = moving.rows
+    terms = moving.pick(np.arange(count), clusters, len(rows))
+    if (worst := term.worst(Writer([])(terms))) is None:
+        return None
+    each, size = np.arange(len(rows)), entries.size
+    fixed = entries.without(
+        [n for n, symbol in entries.symbols.items() if term.is_uncertain(symbol)]
+    )
+    total = Writer([])(fixed + read(worst).scatter(rows, size))
+    return term.to(total, locate=lambda values: adding(rows, each, size, active(worst, values)))
+
+
+def _uncertain_part(entries: Affine, term: WorstCase) -> Affine:
+    moving = [n for n, symbol in entries.symbols.items() if term.is_uncertain(symbol)]
+    return entries.pick(is_among(entries.columns, moving))
+
+
+def _has_sums(term: WorstCase) -> bool:
+    return any(isinstance(symbol.expression, cp.norm1) for symbol in term.uncertain)
+
+
+def _multiplied_out(entries: Affine, term: WorstCase) -> Affine:
+    """With each uncertain product as the sum of its pairs, which may use different parts."""
+    for symbol in filter(term.is_uncertain, entries.functions):
+        node = symbol.expression
+        if isinstance(node, adapter.Bilinear) and not isinstance(node, cp.multiply):
+            left, right, rows = factors(node)
+            pairs = cp.multiply(flat(node.args[0])[left], flat(node.args[1])[right])
+            entries = entries.substitute(symbol, read(pairs).scatter(rows, symbol.size))
+    return entries
+
+
+@rule
+def separate_parts(term: WorstCase) -> Term | None:
+    """sup h(g_1(u_1), ..., g_m(u_m))  ->  h(sup g_1, ..., sup g_m), for increasing h and a product
+    set
+
+    Where h is monotone in the size of its argument, sup |g_i| takes the place of sup g_i.
+    """
+    entries, signs = term.entries, function_signs(term.entries)
+    if np.bincount(_uncertain_part(entries, term).rows).max(initial=0) > 1:
+        return None
+    located = []
+    for symbol in term.uncertain:
+        found = _pushed_in(symbol.expression, signs.get(symbol.serial), term)
+        if found is None:
+            return None
+        atom, worst, owners = found
+        matrix, sources = entries.matrix([symbol])
+        k, which = join(sources, owners, symbol.size)
+        located.append((matrix.rows[k], which, worst))
+        entries = entries.substitute(symbol, read(atom))
+
+    def locate(values: Values) -> cp.Expression:
+        return sum(
+            adding(rows, which, entries.size, active(worst, values))
+            for rows, which, worst in located
+        )
+
+    return term.to(Writer([])(entries), locate=locate) if located else None
+
+
+def _pushed_in(
+    atom: Any, sign: int | None, term: WorstCase
+) -> tuple[cp.Expression, Extremum, Ints] | None:
+    """The atom at its worst, the extremum inside it, and the atom's entry for each of its own."""
+    if not sign or not isinstance(atom, adapter.Atom) or isinstance(atom, _OPAQUE):
+        return None
+    places = [
+        k
+        for k, arg in enumerate(atom.args)
+        if not term.local.isdisjoint(map(serial_of, variables_of([arg])))
+    ]
+    if len(places) != 1:
+        return None
+    (place,), g = places, atom.args[places[0]]
+    owners = _owners(atom, g)
+    if owners is None:
+        return None
+    if g.size > atom.size:
+        entries, columns = dependence(g, term.local)
+        _, _, parts = distinct_pairs(owners[entries], parts_of_set(term.region, columns))
+        if len(distinct_pairs(entries, parts)[0]) > parts.max(initial=-1) + 1:
+            return None
+    slope = 1 if atom.is_incr(place) else -1 if atom.is_decr(place) else 0
+    if not slope and not (sign > 0 and place == 0 and _grows_with_size(atom)):
+        return None
+    if (worst := term.worst(g if slope * sign > 0 else -g if slope else cp.abs(g))) is None:
+        return None
+    if slope and not _keeps_domain(atom, g, term):
+        return None
+    argument = cp.reshape(worst if slope * sign >= 0 else -worst, g.shape, order="F")
+    return atom.copy([*atom.args[:place], argument, *atom.args[place + 1 :]]), worst, owners
+
+
+_OPAQUE: Any = adapter.Bilinear | cp.abs | cp.perspective | SaddleAtom | Extremum
+
+
+def _owners(atom: Any, g: cp.Expression) -> Ints | None:
+    if atom.size == 1 or (isinstance(atom, adapter.Elementwise) and g.shape == atom.shape):
+        return np.arange(g.size) % atom.size
+    if (
+        not isinstance(axis := getattr(atom, "axis", None), int)
+        or atom.size * g.shape[axis] != g.size
+    ):
+        return None
+    return np.moveaxis(grid(g.shape), axis, 0).ravel("F").argsort() // g.shape[axis]
+
+
+def _grows_with_size(atom: Any) -> bool:
+    if isinstance(atom, adapter.Power):
+        return (
+            (adapter.exponent(atom) or 1) % 2 == 0
+            and atom.is_atom_convex()
+            and not adapter.own_domain(atom)
+        )
+    norm = isinstance(atom, adapter.Pnorm) and atom.p >= 1
+    return norm or isinstance(atom, cp.norm1 | cp.norm_inf | cp.huber | adapter.quad_over_lin)
+
+
+def _keeps_domain(atom: Any, g: cp.Expression, term: WorstCase) -> bool:
+    """A power such as g^3 is increasing only where g >= 0, which its supremum would not show."""
+    return not (isinstance(atom, adapter.Power) and atom.is_incr(0) and atom.is_atom_convex()) or (
+        g.is_nonneg() or not adapter.own_domain(atom)
+    )

@@ -1,0 +1,121 @@
+"""Uncertain weights on convex and concave terms."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import Term, rule
+from rules.base import adapter
+from rules.base.curvature import is_affine, is_concave, is_convex
+from rules.base.text import describe
+from rules.base.trees import Substitution, evaluate, fingerprint, variables_of
+from rules.language.atom import flat
+from rules.language.extents import keeps_sign
+from rules.language.stacks import factors
+from rules.language.worst_case import Values, WorstCase, active, adding, into_domain_at
+from rules.sparse.affine import Affine
+from rules.sparse.indices import Ints, distinct_pairs, join
+from rules.sparse.reader import read
+from rules.sparse.symbols import Symbol, serial_of
+from rules.sparse.writer import Writer
+
+
+@rule
+def weights_of_one_sign(term: WorstCase) -> Term | None:
+    """sup w(u) F(x)  ->  inf sup w(u) z over z >= F(x), for convex F and w >= 0 on the whole set
+
+    Like terms are added first. A concave F takes w <= 0 and z <= F(x).
+    """
+    entries, size = term.entries, term.entries.size
+    weighted = [s for s in term.uncertain if _sides(s.expression, term) is not None]
+    if not weighted:
+        return None
+    atoms: dict[Hashable, _Weighted] = {}
+    rest = entries.without([symbol.serial for symbol in weighted])
+    for symbol in weighted:
+        w, F, rows = _pairs(entries, symbol, term)
+        for own in F.functions:
+            _add(atoms, own, F, w, rows)
+        plain = F.without([own.serial for own in F.functions])
+        if len(plain.rows):
+            rest += read(cp.multiply(*map(Writer([]), (w, plain)))).scatter(rows, size)
+    for own in [s for s in rest.functions if fingerprint(s.expression) in atoms]:
+        _add(atoms, own, rest, Affine.constant(np.ones(size)), np.arange(size))
+        rest = rest.without([own.serial])
+
+    function, bounds, stand_ins = Writer([])(rest), [], {}
+    for atom, weights, rows_, sources in atoms.values():
+        rows, sources_, places = distinct_pairs(np.concatenate(rows_), np.concatenate(sources))
+        weight = Writer([])(Affine.concat(weights).scatter(places, len(rows)).collected())
+        sign, z = 1 if is_convex(atom) else -1, cp.Variable(atom.size, name="z")
+        if not (sign > 0 or is_concave(atom)):
+            return None
+        if not keeps_sign(sign * weight, term.source):
+            names = ", ".join(variable.name() for variable in weight.variables()) or "the weight"
+            return term.decline(
+                f"The weight on {describe(atom)} must stay {'at least' if sign > 0 else 'at most'} "
+                f"zero on the whole set, or the model is not convex. Bound {names} so that it does."
+            )
+        function += adding(rows, np.arange(len(rows)), size, cp.multiply(weight, z[sources_]))
+        bounds.append(flat(atom) <= z if sign > 0 else z <= flat(atom))
+        stand_ins[z.id] = flat(atom)
+    if (worst := term.worst(function)) is None:
+        return None
+
+    def locate(values: Values) -> cp.Expression:
+        known = {key: evaluate(into_domain_at(atom, values), {}) for key, atom in stand_ins.items()}
+        return Substitution.of({k: cp.Constant(v) for k, v in known.items()})(
+            active(worst, {**values, **known})
+        )
+
+    return term.to(worst, bounds, locate=locate)
+
+
+class _Weighted(NamedTuple):
+    """Weight k is on the entry `sources[k]` of the atom, in the row `rows[k]`."""
+
+    atom: cp.Expression
+    weights: list[Affine]
+    rows: list[Ints]
+    sources: list[Ints]
+
+
+def _add(
+    atoms: dict[Hashable, _Weighted], symbol: Symbol, F: Affine, w: Affine, rows: Ints
+) -> None:
+    own = atoms.setdefault(fingerprint(symbol.expression), _Weighted(symbol.expression, [], [], []))
+    matrix, sources = F.matrix([symbol])
+    own.weights.append(w.take(matrix.rows).mix(matrix.weights(), np.arange(len(sources))))
+    own.rows.append(rows[matrix.rows])
+    own.sources.append(sources)
+
+
+def _sides(node: cp.Expression, term: WorstCase) -> int | None:
+    """For a product of an affine weight and a curved function of decisions, the weight's place."""
+    for place in (0, 1) if isinstance(node, adapter.Bilinear) else ():
+        mine, other = ({*map(serial_of, variables_of([node.args[k]]))} for k in (place, 1 - place))
+        curved = not is_affine(node.args[1 - place])
+        if (
+            mine <= term.local
+            and other.isdisjoint(term.local)
+            and is_affine(node.args[place])
+            and curved
+        ):
+            return place
+    return None
+
+
+def _pairs(entries: Affine, symbol: Symbol, term: WorstCase) -> tuple[Affine, Affine, Ints]:
+    """A product's part of the function, as w_k F_k in the row `rows[k]`."""
+    node, place = symbol.expression, _sides(symbol.expression, term) or 0
+    *used, within = factors(node)
+    matrix, sources = entries.matrix([symbol])
+    k, which = join(sources, within, symbol.size)
+    w = (
+        read(node.args[place])
+        .take(used[place][which])
+        .mix(matrix.weights().take(k), np.arange(len(k)))
+    )
+    return w, read(node.args[1 - place]).take(used[1 - place][which]), matrix.rows[k]
