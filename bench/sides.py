@@ -28,7 +28,7 @@ DSP_CVXPY = Side(
 RSOME = Side(
     "RSOME",
     "rsome",
-    ("rsome", "rsome.ro", "rsome.eco_solver"),
+    ("rsome", "rsome.ro", "rsome.dro", "rsome.eco_solver"),
     ("rsome", "ecos"),
     # RSOME does not use CVXPY, but the modules that hold the workloads import it.
     requirements=("rsome==1.3.1", "ecos", "cvxpy"),

@@ -7,6 +7,7 @@ from dsp import sets
 from dsp.api import explain, is_dsp, to_dcp
 from dsp.convex import hooks
 from dsp.model.extrema import conjugate, saddle_max, saddle_min
+from dsp.model.randomness import adaptive, expectation, probability
 from dsp.model.robust import for_all
 from dsp.model.variables import LocalVariable
 from dsp.saddle.problem import MinimizeMaximize, SaddlePointProblem
@@ -29,11 +30,14 @@ __all__ = [
     "LocalVariableError",
     "MinimizeMaximize",
     "SaddlePointProblem",
+    "adaptive",
     "conjugate",
+    "expectation",
     "explain",
     "for_all",
     "inner",
     "is_dsp",
+    "probability",
     "quad_norm",
     "quasidef_quad_form",
     "saddle_inner",

@@ -136,3 +136,37 @@ def wide_markowitz(n: int, eta: float = 0.2) -> Models:
         return cp.Problem(cp.Maximize(mu @ w - risk), [cp.sum(w) == 1])
 
     return Models(saddle, hand)
+
+
+@workload(500, others=(50, 5000))
+def wasserstein_cvar(m: int, n: int = 10, radius: float = 0.02, floor: float = -0.1) -> Models:
+    """CVaR over a Wasserstein ball around m samples, with a floor on the returns."""
+    R = np.maximum(np.random.default_rng(8).normal(np.linspace(0.01, 0.1, n), 0.1, (m, n)), floor)
+
+    def saddle(dsp: ModuleType) -> cp.Problem:
+        x, level, r = cp.Variable(n, nonneg=True), cp.Variable(), dsp.LocalVariable(n)
+        ball = [*dsp.sets.wasserstein(r, R, radius, norm=1), r >= floor]
+        tail = dsp.saddle_max(dsp.expectation(cp.pos(-r @ x - level)), ball)
+        return cp.Problem(cp.Minimize(level + tail / 0.2), [cp.sum(x) == 1])
+
+    def hand() -> cp.Problem:
+        x, level, price = cp.Variable(n, nonneg=True), cp.Variable(), cp.Variable(nonneg=True)
+        G, each = cp.Variable((m, n), nonneg=True), np.ones((m, 1))
+        tail = cp.pos(cp.sum(cp.multiply(G, R - floor), axis=1) - R @ x - level)
+        rows = [cp.sum(x) == 1, cp.abs(G - each @ cp.reshape(x, (1, n), order="F")) <= price]
+        return cp.Problem(cp.Minimize(level + (radius * price + cp.mean(tail)) / 0.2), rows)
+
+    def rsome(rso: ModuleType) -> Any:
+        model = rso.dro.Model(m)
+        r, moved = model.rvar(n), model.rvar()
+        x, level = model.dvar(n), model.dvar()
+        ball = model.ambiguity()
+        for s in range(m):
+            ball[s].suppset(rso.norm(r - R[s], 1) <= moved, r >= floor)
+        ball.exptset(rso.E(moved) <= radius)
+        ball.probset(model.p == 1 / m)
+        model.minsup(rso.E(rso.maxof(level, level + (-r @ x - level) * 5)), ball)
+        model.st(x.sum() == 1, x >= 0)
+        return model
+
+    return Models(saddle, hand, rsome)

@@ -21,6 +21,7 @@ from dsp.examples import (
     newsvendor,
     paper_data,
     production,
+    wasserstein_portfolio,
 )
 from dsp.examples.table import NoSolution, Table
 from rules.base.errors import DataError, DSPError
@@ -36,6 +37,7 @@ EXAMPLES: dict[str, Callable[..., Table]] = {
     "least_squares": least_squares.run,
     "controller": controller.run,
     "newsvendor": newsvendor.run,
+    "wasserstein_portfolio": wasserstein_portfolio.run,
 }
 # The examples that take data: how to generate it, and how to read the paper's.
 INPUTS = {

@@ -36,13 +36,10 @@ def run() -> Table:
     demand = dsp.LocalVariable(PERIODS, name="demand")
     demands = sets.box(demand, 0.8 * FORECAST, 1.2 * FORECAST)
     past = np.tri(PERIODS, k=-1)
-    policy = [
-        cp.Variable(PERIODS) + cp.multiply(past, cp.Variable((PERIODS, PERIODS))) @ demand
-        for _ in FACTORY_COSTS
-    ]
+    policy = [dsp.adaptive(PERIODS, demand, mask=past) for _ in FACTORY_COSTS]
     worst_cost = cp.Variable(name="worst_cost")
     rows = [cost(policy) <= worst_cost, *limits(policy, demand)]
-    robust = cp.Problem(cp.Minimize(worst_cost), [dsp.for_all(row, demands) for row in rows])
+    robust = cp.Problem(cp.Minimize(worst_cost), dsp.for_all(rows, demands))
 
     table = Table("Inventory with affine decision rules", decimals=2)
     for name, problem, orders in [("nominal", nominal, plan), ("robust", robust, policy)]:

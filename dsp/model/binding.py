@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from dsp.model.cache import Cache, snapshot
 from dsp.model.inputs import as_constraints, refuse_finite_sets, refuse_nonconvex
@@ -11,16 +12,30 @@ from dsp.model.scope import enclosing, refuse_shadowing, set_variables
 from dsp.model.variables import LocalVariable
 from rules.base import adapter, registry
 from rules.base.data import as_expression
-from rules.base.errors import EmptySetError, NoCounterpart, ValuesNeeded, warn
+from rules.base.errors import (
+    DataError,
+    DisciplineError,
+    EmptySetError,
+    LocalVariableError,
+    NoCounterpart,
+    ValuesNeeded,
+    warn,
+)
 from rules.base.text import describe
 from rules.base.trees import unique, variables_of
+from rules.language.ambiguity import is_whole
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault
 from rules.language.extremum import Extremum, all_nodes
+from rules.language.randomness import has_distributions
 from rules.language.roles import analyze, constraint_fault
-from rules.language.worst_case import counterpart_of, is_whole
+from rules.language.worst_case import counterpart_of
+from rules.numeric.distributions import check_distributions, worst_distribution
 from rules.numeric.domains import cutting_domains
 from rules.numeric.evaluation import Response, best_response
 from rules.numeric.feasibility import feasible_point
+from rules.sparse.indices import Floats
+from rules.sparse.reader import read
+from rules.sparse.symbols import entry_of
 
 
 class CheckedExtremum(Extremum):
@@ -39,7 +54,10 @@ class CheckedExtremum(Extremum):
         with enclosing([payoff, *constraints], local) as inside:
             self._in_payoff = variables_of([payoff])
             mentioned = unique([*local, *_locals_among(self._in_payoff)])
-            if len(mentioned) > len(local):
+            self._is_random = has_distributions([payoff, *constraints])
+            if self._is_random:
+                local = mentioned
+            elif len(mentioned) > len(local):
                 roles, ours = self._cast(local).roles, MAXIMIZER if maximizes else MINIMIZER
                 open_ = [v for v in mentioned if v.id not in roles]
                 self.unclaimed = [v for v in open_ if self._binds(v, constraints)]
@@ -101,7 +119,11 @@ class CheckedExtremum(Extremum):
             registry.current(),
         ):
             with adapter.parameters_as_constants():
-                own = self._cast(self.local_variables).fault or self._integer_fault()
+                own = (
+                    self._random_fault()
+                    or self._cast(self.local_variables).fault
+                    or self._integer_fault()
+                )
                 of_set = next(filter(None, map(constraint_fault, self.constraints)), None)
             self.is_reformulated = own is not None
             self._cache["judged by"] = own and registry.current()
@@ -114,6 +136,34 @@ class CheckedExtremum(Extremum):
                     self,
                 )
         return self._cache["fault"]
+
+    def _random_fault(self) -> Fault | None:
+        message = f"this {self.title} over distributions has no known counterpart."
+        return Fault(message, self) if self._is_random else None
+
+    def distribution(self, variable: LocalVariable) -> tuple[Floats, Floats] | None:
+        """The points, one for each weight, and the weights of a worst distribution.
+
+        It is None while a decision has no value, and raises where no distribution is worst.
+        """
+        if self.size > 1:
+            raise DataError(
+                "each entry has its own worst distribution. Write a for_all for the one that you "
+                "want."
+            )
+        if self.response() is None:
+            return None
+        values = {v.id: adapter.stored_value(v) for v in self._inputs()}
+        with registry.using(self._cache.get("rules")):
+            points, weights = worst_distribution(self, values)
+        if getattr(variable, "id", None) not in points:
+            raise LocalVariableError(
+                f"{describe(variable)} is not a random variable of {describe(self)}."
+            )
+        entries = read(variable)
+        found = np.zeros_like(points[variable.id])
+        found[:, entries.rows] = points[variable.id][:, entry_of(entries.columns)]
+        return found.reshape((len(weights), *variable.shape), order="F"), weights
 
     def _integer_fault(self) -> Fault | None:
         whole = next(filter(is_whole, self.local_variables), None)
@@ -128,6 +178,8 @@ class CheckedExtremum(Extremum):
             counterpart_of(self)
         except NoCounterpart as refusal:
             return fault._replace(message=fault.message + refusal.advice)
+        except DisciplineError as error:
+            return Fault(str(error), self)
         except (ValuesNeeded, EmptySetError):  # the solve will tell
             pass
         return None
@@ -179,13 +231,13 @@ class CheckedExtremum(Extremum):
         state = snapshot(self._parameters())
         known, point = self._cache.get("point", (None, None))
         if state != known:
-            point = feasible_point(self, point)
+            point = check_distributions(self) if self._is_random else feasible_point(self, point)  # type: ignore[func-returns-value]
             self._warn()
             self._cache["point"] = state, point
         self._cache["rules"] = registry.current()
 
     def _warn(self) -> None:
-        for domain in () if self.means_its_domain else cutting_domains(self):
+        for domain in () if self.means_its_domain or self._is_random else cutting_domains(self):
             names = ", ".join(variable.name() for variable in domain.variables())
             warn(
                 f"{self.title} ignores the values of {names} outside the domain of its function, "

@@ -11,7 +11,7 @@ from dsp.model.variables import LocalVariable
 from rules.atoms.inner import inner
 from rules.base import adapter
 from rules.base.data import as_expression
-from rules.base.errors import DataError, LocalVariableError
+from rules.base.errors import DataError, LocalVariableError, NoWorstPoint
 from rules.base.text import describe
 
 
@@ -43,9 +43,11 @@ class _ScalarExtremum(CheckedExtremum):
         response = self.response()
         if response is None or not np.isfinite(response.value):
             return None
-        return adapter.project(
-            variable, response.point(variable).reshape(variable.shape, order="F")
-        )
+        try:
+            point = response.point(variable)
+        except NoWorstPoint:
+            return None
+        return adapter.project(variable, point.reshape(variable.shape, order="F"))
 
     def convex_variables(self) -> list[cp.Variable]:
         return list(self.args if self.maximizes else self.local_variables)

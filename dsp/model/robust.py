@@ -95,6 +95,10 @@ class ForAll(adapter.Inequality):
             points = np.where((above >= below)[:, None], *np.split(points, 2))
         return points.reshape(self.shape + variable.shape, order="F")
 
+    def distribution(self, variable: LocalVariable) -> tuple[Floats, Floats] | None:
+        """The points and the weights of a worst distribution, for a constraint with one entry."""
+        return self.args[0].distribution(variable)
+
     def name(self) -> str:
         return text(self)
 

@@ -162,6 +162,10 @@ class ForeignAtom(Portable, Atom):
         )
 
 
+def new_id() -> int:
+    return lin_utils.get_id()
+
+
 def own_domain(atom: Atom) -> list[cp.Constraint]:
     """The domain of an atom, without those of its arguments."""
     return atom._domain()

@@ -89,6 +89,10 @@ class SizeError(DSPError):
         )
 
 
+class NoWorstPoint(DSPError):
+    """The worst case is a distribution."""
+
+
 class EmptySetError(DSPError):
     """No point meets the constraints of an extremum."""
 

@@ -1,11 +1,29 @@
 """A constraint that must hold for all values, as a function that must be nowhere positive."""
 
 import cvxpy as cp
+import numpy as np
 
 from rewrite import Term, rule
 from rules.base import adapter
+from rules.base.errors import DataError
+from rules.base.text import describe
 from rules.language.atom import flat
+from rules.language.randomness import Probability, TailRisk
 from rules.terms.functions import Excess, Verbatim
+
+
+@rule
+def chance_excess(term: Excess, constraint: adapter.Inequality) -> Term | None:
+    """probability(g <= 0) >= a  ->  the tail risk of g at the level a"""
+    level, probability = constraint.args
+    if not isinstance(probability, Probability) or level.size > 1 or not level.is_constant():
+        return None
+    if not level.parameters() and not 0 < np.sum(level.value) <= 1:
+        raise DataError(f"the level in {describe(constraint)} must be above 0 and at most 1.")
+    certain = not level.parameters() and np.sum(level.value) == 1
+    return Verbatim(
+        cp.max(probability.args[0]) if certain else TailRisk(probability.args[0], cp.sum(level))
+    )
 
 
 @rule

@@ -25,7 +25,7 @@ def stack_extrema(term: Stack) -> Term | None:
     runs: list[list[Sup]] = [[]]
     sets: dict[int, tuple[Clause, ...]] = {}
     for supremum in term.parts:
-        if not isinstance(supremum, Sup):  # it stands alone
+        if not isinstance(supremum, Sup) or supremum.probed:  # a probe counts its own rows
             runs += [[supremum], []]
             sets = {}
             continue
@@ -80,8 +80,7 @@ def _stack(suprema: list[Sup]) -> Sup:
         )
     variables = frozenset().union(*[supremum.region.bound for supremum in suprema])
     region = Region(tuple(dict.fromkeys(clauses)), variables)
-    probed = any(supremum.probed for supremum in suprema)
-    return Sup(add(parts), region, size, intersect(*[s.outer for s in suprema]), probed)
+    return Sup(add(parts), region, size, intersect(*[s.outer for s in suprema]))
 
 
 @rule

@@ -10,13 +10,14 @@ from rules.base import limits
 from rules.base.data import violation
 from rules.base.errors import EmptySetError, ValuesNeeded
 from rules.base.trees import parameters_of, variables_of
+from rules.language.ambiguity import is_whole
 from rules.language.atom import flat
 from rules.language.dependence import dependence
 from rules.language.extents import conic_set, extent
 from rules.language.extremum import Extremum
 from rules.language.factors import Factor, distinct_points, factors_of
 from rules.language.stacks import curvature_in
-from rules.language.worst_case import WorstCase, is_all_whole, is_whole
+from rules.language.worst_case import WorstCase, is_all_whole
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints, distinct
 from rules.sparse.polytopes import integer_points
@@ -38,7 +39,7 @@ class Corners(NamedTuple):
 
 
 def corners(term: WorstCase) -> Corners | None:
-    """Those of the variables that are whole, or else of those that the function is not concave in."""
+    """Those of the whole variables, or else of those that the function is not concave in."""
     known = vars(term)
     if "corners" not in known:
         known["corners"] = _find(term)

@@ -47,7 +47,7 @@ class Factor:
         return all(isinstance(m.set, Zero | Nonnegative | OneNorm) for m in self.members)
 
     def vertices(self) -> Floats | None:
-        """Points of a polytope that include its vertices; None if they are too many or unbounded."""
+        """Points of a polytope that include its vertices; None if too many or unbounded."""
         if len(self.columns) > _WIDEST:
             return None
         inequalities, equalities, count = (

@@ -3,12 +3,15 @@
 from typing import NamedTuple
 
 import cvxpy as cp
+import numpy as np
 
 from rules.base.generic import Generic
 from rules.language.weights import function_signs
-from rules.sparse.affine import Affine
+from rules.sparse.affine import Affine, is_among
+from rules.sparse.indices import Ints, first_of_each, ranks
 from rules.sparse.reader import Reader, read
 from rules.sparse.symbols import Symbol
+from rules.sparse.systems import complement
 from rules.terms.points import along, zipped
 
 
@@ -67,3 +70,22 @@ def convex_pieces(function: Affine, local: frozenset[int]) -> dict[Symbol, Piece
             if pieces is not None and pieces.sign == signs[symbol.serial]:
                 found[symbol] = pieces
     return found
+
+
+def split_rows(rows: Affine, owners: Ints, found: dict[Symbol, Pieces]) -> tuple[Affine, Ints]:
+    """Each row that has a maximum becomes one row for each piece of its first."""
+    symbols = list(found)
+    (which,) = is_among(rows.columns, [symbol.serial for symbol in symbols]).nonzero()
+    which = which[first_of_each(rows.rows[which])]
+    weights, sources = rows.pick(which).matrix(symbols)
+    sizes = [symbol.size for symbol in symbols]
+    numbers = np.repeat([p.number for p in found.values()], sizes)
+    copies = np.ones(rows.size, dtype=np.int64)
+    copies[weights.rows] = numbers[sources]
+    k = np.arange(len(sources)).repeat(numbers[sources])
+    piece = ranks(k)
+    chosen = weights.pick(k, (copies.cumsum() - copies)[weights.rows[k]] + piece, int(copies.sum()))
+    all_pieces = Affine.concat([p.rows * p.sign for p in found.values()])
+    added = all_pieces.mix(chosen, (numbers.cumsum() - numbers)[sources[k]] + piece)
+    kept = rows.pick(complement(which, len(rows.rows))).take(np.arange(rows.size).repeat(copies))
+    return (kept + added).pruned(), owners.repeat(copies)

@@ -1,15 +1,16 @@
 """A function at many values of some variables, one below another, in few nodes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import cvxpy as cp
 import numpy as np
 
 from rules.base import adapter, limits
 from rules.base.generic import Generic
-from rules.base.trees import Substitution, variables_of
+from rules.base.trees import Node, Substitution, variables_of
+from rules.language.randomness import Chosen, has_distributions
 from rules.sparse.affine import Affine
-from rules.sparse.indices import Floats, Ints, distinct, grid
+from rules.sparse.indices import NO_INTS, Floats, Ints, distinct, grid
 from rules.sparse.reader import Reader, products, read
 from rules.sparse.runs import read_all
 from rules.sparse.symbols import Kind, Symbol, serial_of
@@ -23,12 +24,20 @@ class Stacker:
     def __init__(self, variables: Iterable[cp.Variable], columns: Ints, points: Floats) -> None:
         order = columns.argsort()
         self._columns, self._points, self.count = columns[order], points[:, order], len(points)
-        self._variables = list(variables)
+        self._variables, self._copies = list(variables), dict[int, Affine]()
+        self._stacked: dict[int, Affine] = {}
         self._serials, self._write = frozenset(map(serial_of, self._variables)), Writer([])
+
+    @classmethod
+    def of(cls, count: int, copies: Mapping[cp.Variable, Affine]) -> "Stacker":
+        """Each variable takes the values of `count` blocks of rows in turn."""
+        stacker = cls(copies, NO_INTS, np.empty((count, 0)))
+        stacker._copies = {serial_of(variable): rows for variable, rows in copies.items()}
+        return stacker
 
     def __call__(self, expression: cp.Expression) -> Affine:
         function, count = read(expression), self.count
-        moving = [s for s in function.symbols.values() if not s.variables.isdisjoint(self._serials)]
+        moving = [s for s in function.symbols.values() if self._moves(s)]
         limits.check(count * len(function.rows))
         parts = [self._repeated(function.without({symbol.serial for symbol in moving}))]
         steps = np.arange(count)[:, None]
@@ -50,7 +59,15 @@ class Stacker:
     def _repeated(self, function: Affine) -> Affine:
         return function.take(np.tile(np.arange(function.size), self.count))
 
+    def _moves(self, symbol: Symbol) -> bool:
+        chosen = (
+            self._copies and symbol.kind is Kind.FUNCTION and has_distributions([symbol.expression])
+        )
+        return bool(chosen) or not symbol.variables.isdisjoint(self._serials)
+
     def _values(self, symbol: Symbol) -> Affine:
+        if self._copies:
+            return self._copies[symbol.serial]
         places = np.minimum(self._columns.searchsorted(symbol.columns), len(self._columns) - 1)
         return Affine.constant(
             (self._points[:, places] * (self._columns[places] == symbol.columns)).ravel()
@@ -59,20 +76,34 @@ class Stacker:
     def written(self, function: Affine) -> cp.Expression:
         return self._write(function.collected())
 
+    def substitution(self, k: int) -> Substitution:
+        """That of the point k."""
+
+        def replace(node: Node) -> Node | None:
+            if isinstance(node, Chosen):
+                return node.args[0][:, k]
+            if not isinstance(node, cp.Variable) or serial_of(node) not in self._serials:
+                return None
+            if node.id not in self._stacked:
+                self._stacked[node.id] = self(node)
+            own = self._stacked[node.id].take(np.arange(k * node.size, (k + 1) * node.size))
+            return cp.reshape(self._write(own), node.shape, order="F")
+
+        return Substitution(replace)
+
     def one_by_one(self, node: cp.Expression) -> Affine:
-        values = [self(variable).offset.reshape(self.count, -1) for variable in self._variables]
-        copies = []
-        for k in range(self.count):
-            pairs = zip(self._variables, values, strict=True)
-            leaves = {v.id: cp.Constant(value[k].reshape(v.shape, order="F")) for v, value in pairs}
-            copies.append(Substitution.of(leaves)(node))
-        return read_all(copies, Reader())
+        return read_all([self.substitution(k)(node) for k in range(self.count)], Reader())
 
 
 @Generic
 def _stack(node: cp.Expression, stacker: Stacker) -> Affine:
     """A nonlinear node at each point."""
     return stacker.one_by_one(node)
+
+
+@_stack.case
+def _chosen(node: Chosen, stacker: Stacker) -> Affine:
+    return read(node.args[0])
 
 
 @_stack.case
@@ -127,7 +158,7 @@ def _product(node: adapter.Bilinear, stacker: Stacker) -> Affine:
 
 
 def factors(node: cp.Expression) -> tuple[Ints, Ints, Ints]:
-    """The entries of a product's two arguments that multiply, and the entry that each pair is in."""
+    """The entries of a product's two arguments that multiply, and the entry of each pair."""
     if isinstance(node, cp.multiply):
         left, right = (np.broadcast_to(grid(arg.shape), node.shape).ravel("F") for arg in node.args)
         return left, right, np.arange(node.size)

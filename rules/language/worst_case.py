@@ -16,14 +16,16 @@ from rules.base.errors import NoCounterpart
 from rules.base.generic import Generic
 from rules.base.text import describe
 from rules.base.trees import Node, Substitution, holds_dsp, variables_of
+from rules.language.ambiguity import Ambiguity, is_whole
 from rules.language.atom import SaddleAtom, flat
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting
 from rules.language.dependence import dependence, parts_of_set
 from rules.language.extents import conic_set
 from rules.language.extremum import Extremum, value_at
+from rules.language.randomness import has_distributions, means, without_means
 from rules.language.roles import analyze
 from rules.language.stacks import curvature_in
-from rules.sparse.affine import Affine
+from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import Floats, Ints, distinct_pairs, join, present
 from rules.sparse.reader import is_structured, read
 from rules.sparse.symbols import Symbol, owner_of, serial_of
@@ -47,10 +49,11 @@ class Counterpart(Formula):
     variables: tuple[cp.Variable, ...] = ()
     locate: Locate | None = None
     is_exact: bool = True
+    plan: Any = None  # for distributions: how the worst one, or the worst points, are found
     steps: tuple[Any, ...] = ()  # the firings that led to it
 
 
-class WorstCase(Formula):
+class Undisciplined(Formula):
     """The supremum of each entry of `function`, which is not DSP as it stands, over a set.
 
     `source` has the set's `constraints` and `local_variables`.
@@ -80,8 +83,9 @@ class WorstCase(Formula):
         *,
         exact: bool = True,
         locate: Locate | None = None,
+        plan: Any = None,
     ) -> Term | None:
-        """The least `expression` over its new variables. None unless that is convex, and allowed."""
+        """The least `expression` over its new variables. None unless convex and allowed."""
         expression, constraints = as_expression(expression, "a counterpart"), tuple(constraints)
         if expression.size != self.function.size:
             raise ValueError(
@@ -96,7 +100,7 @@ class WorstCase(Formula):
         ):
             return None
         new = tuple(variable for variable in found if variable.id not in old)
-        return Counterpart(flat(expression), constraints, new, locate, exact)
+        return Counterpart(flat(expression), constraints, new, locate, exact, plan)
 
     def decline(self, reason: str) -> Term | None:
         """Return this from a rule, to tell the modeller why it does not apply."""
@@ -147,16 +151,24 @@ class WorstCase(Formula):
         return [s for n, s in self.entries.symbols.items() if n in used and self.is_uncertain(s)]
 
 
+class WorstCase(Undisciplined):
+    """One over the points of a set."""
+
+
+class WorstMean(Undisciplined):
+    """One over distributions: its function or its set has expectations or components."""
+
+    @cached_property
+    def ambiguity(self) -> Ambiguity:
+        return Ambiguity(self.function, self.source)
+
+
 def _set_cache(extremum: Any) -> dict[str, Any]:
     return vars(extremum).setdefault("set__cache__", {})
 
 
-def is_whole(variable: cp.Variable) -> bool:
-    return bool(variable.attributes["boolean"] or variable.attributes["integer"])
-
-
 def is_disciplined(extremum: Extremum) -> bool:
-    if any(map(is_whole, extremum.local_variables)):
+    if any(map(is_whole, extremum.local_variables)) or has_distributions(extremum.parts):
         return False
     casting, player = Casting(""), MAXIMIZER if extremum.maximizes else MINIMIZER
     casting.give(extremum.local_variables, player, "")
@@ -179,13 +191,18 @@ def _derive(extremum: Any, exact: bool, reasons: dict[str, None]) -> Counterpart
     rules, trace = registry.current(), Trace()
     function = _as_products(extremum.payoff if extremum.maximizes else -extremum.payoff)
     with adapter.parameters_as_constants():
-        stage: Any = WorstCase(function, extremum, exact, reasons)
-        while isinstance(stage, WorstCase):
+        stage: Any = (WorstMean if has_distributions(extremum.parts) else WorstCase)(
+            function, extremum, exact, reasons
+        )
+        while isinstance(stage, Undisciplined):
             fired = (trace.fire(rule, stage) for rule in rules.candidates(stage))
             if (result := next(filter(None, fired), None)) is None:
                 return None
             stage = result
-            if isinstance(stage, WorstCase) and (same := stage.worst(stage.function)) is not None:
+            if (
+                isinstance(stage, Undisciplined)
+                and (same := stage.worst(stage.function)) is not None
+            ):
                 stage = Counterpart(same, locate=partial(active, same))
     found = stage.replace(steps=tuple(trace.steps))
     extremum.derived__cache__ = rules, found
@@ -257,7 +274,7 @@ def points_at(extremum: cp.Expression, values: Values, variables: list[cp.Variab
     raise NotImplementedError
 
 
-def is_all_whole(term: WorstCase, part: Extremum) -> bool:
+def is_all_whole(term: Undisciplined, part: Extremum) -> bool:
     """Whether every entry of a part of the set is an integer. If not, the term is told."""
     for v in part.local_variables:
         if is_structured(v) or not (
@@ -272,7 +289,7 @@ def is_all_whole(term: WorstCase, part: Extremum) -> bool:
     return True
 
 
-def biaffine(expression: cp.Expression, term: WorstCase) -> Coupled | None:
+def biaffine(expression: cp.Expression, term: Undisciplined) -> Coupled | None:
     """The coefficients of an expression that is affine in the decisions and in the uncertainty."""
     if not is_biaffine(expression, term):
         return None
@@ -281,7 +298,7 @@ def biaffine(expression: cp.Expression, term: WorstCase) -> Coupled | None:
     return None if found.ties else found
 
 
-def is_biaffine(expression: cp.Expression, term: WorstCase) -> bool:
+def is_biaffine(expression: cp.Expression, term: Undisciplined) -> bool:
     variables = variables_of([expression])
     sides = [
         [v for v in variables if (serial_of(v) in term.local) == side] for side in (True, False)
@@ -289,3 +306,28 @@ def is_biaffine(expression: cp.Expression, term: WorstCase) -> bool:
     return all(curvature_in(expression, side).is_affine() for side in sides) and not holds_dsp(
         expression
     )
+
+
+def averaged(term: WorstMean) -> tuple[cp.Expression, cp.Expression] | None:
+    """The f and the r with function = E f + r, where r holds nothing random."""
+    found = means([term.function])
+    stand_ins = {id(mean): cp.Variable(mean.shape) for mean in found}
+    outline = Substitution(lambda node: stand_ins.get(id(node)))(term.function)
+    if has_distributions([outline]) or not found:
+        return term.decline(
+            "A probability stands alone, as in for_all(probability(c) >= level, the_set)."
+        )  # type: ignore[return-value]
+    entries = read(outline)
+    serials = set(map(serial_of, stand_ins.values()))
+    random = [n for n, symbol in entries.symbols.items() if symbol.variables & serials]
+    inside = Writer([])(entries.pick(is_among(entries.columns, random)))
+    steady = {variable.id for variable in term.ambiguity.steady}
+    f = Substitution.of({stand_ins[id(mean)].id: without_means(mean) for mean in found})(inside)
+    if not curvature_in(inside, stand_ins.values()).is_affine() or any(
+        v.id in steady for v in variables_of([f])
+    ):
+        return term.decline(
+            "Expectations may be added, and multiplied by constants or decisions, but not by "
+            "weights or inside atoms."
+        )  # type: ignore[return-value]
+    return f, Writer([])(entries.without(random))

@@ -14,18 +14,19 @@ from rules.backend.route import Result
 from rules.backend.scaling import from_data
 from rules.backend.solving import Backend, Request
 from rules.base import adapter, limits, registry
-from rules.base.errors import DSPError, ValuesNeeded
+from rules.base.errors import DSPError, NoWorstPoint, ValuesNeeded
 from rules.base.text import describe
 from rules.base.trees import Node, Substitution, dense, evaluate, holds_dsp, nodes, variables_of
+from rules.language.ambiguity import Known, Plan, is_whole
 from rules.language.atom import flat
 from rules.language.extremum import Extremum, value_at
+from rules.language.randomness import has_distributions
 from rules.language.worst_case import (
     Counterpart,
     WorstCase,
     active,
     counterpart_of,
     into_domain_at,
-    is_whole,
     points_at,
 )
 from rules.numeric.feasibility import Point, feasible_point
@@ -84,6 +85,7 @@ class _Restated(Response):
         self, extremum: Extremum, counterpart: Counterpart, values: Mapping[int, Any]
     ) -> None:
         self._values, self._rules = dict(values), registry.current()
+        self._plan = counterpart.plan
         least = _least(counterpart, self._values, self)
         value = (least if extremum.maximizes else -least).reshape(extremum.shape, order="F")[()]
         super().__init__(extremum, value, [])
@@ -97,6 +99,14 @@ class _Restated(Response):
 
     def point(self, variable: cp.Variable) -> Floats:
         attained = np.isfinite(np.ravel(self.value, order="F"))[:, None]
+        if has_distributions(self._extremum.parts):
+            if self._plan is None or isinstance(self._plan, Plan | Known):
+                raise NoWorstPoint(
+                    "an expectation has a worst distribution and no worst point. Read it with "
+                    f".distribution({variable.name()}), from a constraint with one entry."
+                )
+            with registry.using(self._rules):
+                return np.where(attained, self._plan(self._values, variable), np.nan)
         if not attained.any():
             return np.full((self._extremum.size, variable.size), np.nan)
         points = np.where(attained, self._located.point(variable), np.nan)
@@ -160,7 +170,7 @@ def _nudged(expression: cp.Expression, values: Mapping[int, Any]) -> cp.Expressi
     return into_domain(Substitution.of(known)(expression))[0]
 
 
-def _with_parameters(extremum: Extremum) -> Extremum:
+def with_parameters(extremum: Extremum) -> Extremum:
     constants = {p.id: cp.Constant(adapter.stored_value(p)) for p in extremum.parameters()}
     return Substitution.of(constants)(extremum)
 
@@ -184,7 +194,7 @@ def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
     try:
         counterpart = counterpart_of(extremum)
     except ValuesNeeded:
-        return best_response(_with_parameters(extremum), values)
+        return best_response(with_parameters(extremum), values)
     if counterpart is not None:
         return _Restated(extremum, counterpart, values)
     fixed = with_values(extremum, values)

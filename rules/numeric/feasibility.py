@@ -217,10 +217,10 @@ def _guesses(
     for parts in ([equations + centres] if centres else []) + ([equations] if equations else []):
         matrix, offset = system(parts)
         if np.isfinite(offset).all() and len(offset):
-            yield unpack(
-                start
-                - lsqr(matrix, matrix @ start + offset, atol=1e-15, btol=1e-15, iter_lim=100)[0]
-            )
+            step = lsqr(matrix, matrix @ start + offset, atol=1e-15, btol=1e-15, iter_lim=100)[0]
+            point = start - step
+            yield unpack(point)
+            yield unpack(point * (np.abs(point) > _TOLERANCE * np.abs(point).max(initial=0)))
 
 
 def _middle(matrix: Any, offset: Floats) -> Floats:

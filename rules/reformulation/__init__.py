@@ -2,6 +2,8 @@
 
 # The files in the order that their rules are tried, which is that of the size of their results.
 ORDER = (
+    "transport",
+    "distributions",
     "weights",
     "integers",
     "unstructured",

@@ -7,17 +7,11 @@ from rewrite import Term, rule
 from rules.base.errors import EmptySetError
 from rules.base.text import describe, listed
 from rules.base.trees import Substitution
+from rules.language.ambiguity import is_whole
 from rules.language.extremum import Extremum
 from rules.language.factors import factors_of, sums_and_bounds
 from rules.language.stacks import curvature_in
-from rules.language.worst_case import (
-    Values,
-    WorstCase,
-    adding,
-    is_all_whole,
-    is_whole,
-    points_at,
-)
+from rules.language.worst_case import Values, WorstCase, adding, is_all_whole, points_at
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints, groups
 from rules.sparse.reader import read

@@ -6,12 +6,8 @@ import numpy as np
 from rewrite import Term, rule
 from rules.base import limits
 from rules.language.extremes import corners
-from rules.language.pieces import Pieces, convex_pieces, opened
+from rules.language.pieces import convex_pieces, opened, split_rows
 from rules.language.worst_case import Values, WorstCase, active, values_of
-from rules.sparse.affine import Affine, is_among
-from rules.sparse.indices import Ints, first_of_each, ranks
-from rules.sparse.symbols import Symbol
-from rules.sparse.systems import complement
 from rules.sparse.writer import Writer
 
 # Up to this many pieces are not worth counting the vertices for.
@@ -45,7 +41,7 @@ def pieces(term: WorstCase) -> Term | None:
                 f"{limits.current.pieces:,} (dsp.set_limits(pieces=...)). Giving each term a set "
                 "of its own is exact."
             )
-        rows, owners = _split(rows, owners, found)
+        rows, owners = split_rows(rows, owners, found)
         rows = opened(rows, term.local).collected()
         found, most = convex_pieces(rows, term.local), float(np.log2(np.bincount(owners).max()))
     if (worst := term.worst(Writer([])(rows))) is None:
@@ -64,22 +60,3 @@ def pieces(term: WorstCase) -> Term | None:
         cp.max(cp.reshape(worst[table.ravel()], table.shape[::-1], order="F"), axis=0),
         locate=locate,
     )
-
-
-def _split(rows: Affine, owners: Ints, found: dict[Symbol, Pieces]) -> tuple[Affine, Ints]:
-    """Each row that has a maximum becomes one row for each piece of its first."""
-    symbols = list(found)
-    (which,) = is_among(rows.columns, [symbol.serial for symbol in symbols]).nonzero()
-    which = which[first_of_each(rows.rows[which])]
-    weights, sources = rows.pick(which).matrix(symbols)
-    sizes = [symbol.size for symbol in symbols]
-    numbers = np.repeat([p.number for p in found.values()], sizes)
-    copies = np.ones(rows.size, dtype=np.int64)
-    copies[weights.rows] = numbers[sources]
-    k = np.arange(len(sources)).repeat(numbers[sources])
-    piece = ranks(k)
-    chosen = weights.pick(k, (copies.cumsum() - copies)[weights.rows[k]] + piece, int(copies.sum()))
-    all_pieces = Affine.concat([p.rows * p.sign for p in found.values()])
-    added = all_pieces.mix(chosen, (numbers.cumsum() - numbers)[sources[k]] + piece)
-    kept = rows.pick(complement(which, len(rows.rows))).take(np.arange(rows.size).repeat(copies))
-    return (kept + added).pruned(), owners.repeat(copies)

@@ -18,7 +18,7 @@ from rules.sparse.writer import Writer
 
 @rule
 def unstructured_matrix(term: WorstCase) -> Term | None:
-    """sup |a + D v|  ->  |a| + r |v|, over a Frobenius or spectral ball of radius r; also squared"""
+    """sup |a + D v|  ->  |a| + r |v|, over a Frobenius or spectral ball of radius r; or squared"""
     if len(term.uncertain) != 1:
         return None
     (symbol,) = term.uncertain

@@ -74,7 +74,7 @@ def _cut(rays: Floats, values: Floats, tight: Ints, rank: int) -> Floats:
 
 
 def integer_points(inequalities: Floats, lower: Floats, upper: Floats, most: int) -> Floats | None:
-    """The whole y between bounds with M (y, 1) >= 0. None if more than `most` turn up on the way."""
+    """The whole y between bounds with M (y, 1) >= 0. None if more than `most` turn up."""
     matrix, points = inequalities[:, :-1], np.empty((1, 0))
     best = np.maximum(matrix * lower, matrix * upper)
     noise = _ZERO * (np.abs(best).sum(axis=1) + np.abs(inequalities[:, -1]))

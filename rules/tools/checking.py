@@ -14,16 +14,18 @@ from rules.backend.program import Program
 from rules.backend.solving import Backend
 from rules.base import registry
 from rules.base.data import violation
-from rules.base.errors import CheckError, DataError, StuckError
+from rules.base.errors import CheckError, DataError, NoCounterpart, StuckError
 from rules.base.text import describe, shorten
 from rules.base.trees import Substitution, clone, evaluate
 from rules.calculus.nesting import spell_out
+from rules.language.ambiguity import is_whole
 from rules.language.atom import SaddleAtom, flat
 from rules.language.casting import MAXIMIZER
 from rules.language.extents import extent
 from rules.language.extremum import Extremum, all_nodes
+from rules.language.randomness import has_distributions
 from rules.language.roles import roles_of
-from rules.language.worst_case import is_disciplined, is_whole
+from rules.language.worst_case import is_disciplined
 from rules.numeric.evaluation import best_response, with_values
 from rules.numeric.feasibility import Point
 from rules.numeric.searching import search
@@ -95,7 +97,7 @@ def _check_excess(
 
 
 def _searched(extremum: Extremum) -> Any:
-    """A worst case that is no convex problem: by local ascent from many points, or at whole ones."""
+    """A worst case that is no convex problem: by ascent from many points, or at whole ones."""
     variables = extremum.local_variables
     if not any(map(is_whole, variables)):
         return search(extremum, 16, partial(best_response, values={}))[0]
@@ -157,6 +159,8 @@ class _Check:
         return Substitution(replace)(self.sample).value
 
     def optimized(self, extremum: Extremum) -> Any:
+        if has_distributions(extremum.parts):
+            return self.by_other_rules(extremum)
         if extremum.is_reformulated and not is_disciplined(extremum):
             return _searched(extremum).reshape(extremum.shape, order="F")
         twins = {variable.id: clone(variable) for variable in extremum.local_variables}
@@ -175,6 +179,17 @@ class _Check:
                 program = Program(objective, constraints, self.rules)
             values.append(Backend(program, direct=False).solve_accurately().value)
         return np.reshape(values, extremum.shape, order="F")
+
+    def by_other_rules(self, extremum: Extremum) -> Any:
+        """No search covers all distributions."""
+        try:
+            with registry.using(self.others):
+                return best_response(extremum, {}).value
+        except NoCounterpart:
+            raise CheckError(
+                f"{describe(self.sample)} ranges over distributions, so {self.rule} can only be "
+                "compared with the other rules, and they refuse it. Give a sample that they take."
+            ) from None
 
     def after_rewriting(
         self, total: cp.Expression, point: Point

@@ -14,7 +14,7 @@ from rules.base.text import listed, numbers, shorten, signed, text
 from rules.language.extremum import Stated
 from rules.language.lift import Lift
 from rules.language.species import is_infimum
-from rules.language.worst_case import Counterpart, WorstCase
+from rules.language.worst_case import Counterpart, Undisciplined
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, groups
 from rules.sparse.symbols import Kind, Symbol, entry_of, owner_of, serial_of
@@ -251,7 +251,7 @@ def _supremum(term: terms.Sup, notation: Notation) -> str:
 
 
 @write.case
-def _worst_case(term: WorstCase, notation: Notation) -> str:
+def _worst_case(term: Undisciplined, notation: Notation) -> str:
     return f"sup{{{listed(term.source.constraints, notation)}}} {notation(term.function)}"
 
 

@@ -187,7 +187,8 @@ CASES = [
 
 
 def test_every_set_is_tested():
-    assert sorted(sets.__all__) == sorted(FORMULAS) == sorted(ARGUMENTS)
+    of_distributions = {"moments", "wasserstein", "mixture"}  # in test_ambiguity.py
+    assert sorted({*sets.__all__} - of_distributions) == sorted(FORMULAS) == sorted(ARGUMENTS)
 
 
 @pytest.mark.parametrize("name, arguments", CASES)

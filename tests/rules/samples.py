@@ -110,6 +110,11 @@ def running(terms):
     return dsp.for_all(cp.cumsum(terms(x, u)) <= x, [*box(u[:3]), cp.abs(u[3:]) <= 1])
 
 
+def moved_samples(loss, **order):
+    x, z = cp.Variable(3, name="x"), dsp.LocalVariable(3, name="z")
+    return dsp.saddle_max(dsp.expectation(loss(z @ x - 1)), sets.wasserstein(z, A, 0.3, **order))
+
+
 def nested_set(u):
     v = dsp.LocalVariable(3)
     return [dsp.saddle_max(dsp.inner(u, v), box(v)) <= 1]
@@ -147,7 +152,18 @@ def in_rows(entries, make_set=ball):
     return lambda: [robust(entries, make_set)]
 
 
+# No other rule gives their values, so reformulation/test_ambiguity.py holds them against grids.
+ON_GRIDS = {
+    "chance_excess",
+    "chance_by_cvar",
+    "on_the_support",
+    "each_mean_apart",
+    "expectation_to_rows",
+    "mean_square",
+}
+
 SAMPLES = {
+    "lipschitz_loss": lambda: [moved_samples(cp.abs), moved_samples(cp.pos, norm=1)],
     "read_payoff": lambda: [combination()],
     "lone_atom": lambda: [support(ball)],
     "merge_atoms": lambda: [shared_argument(4)],

@@ -24,6 +24,7 @@ from dsp.examples import (
     matrix_game,
     newsvendor,
     production,
+    wasserstein_portfolio,
 )
 from dsp.examples.__main__ import EXAMPLES, main
 
@@ -127,6 +128,20 @@ def test_newsvendor():
     table = newsvendor.run()
     assert row(table, "order") == approx([62, float(order.value)], abs=1e-3)
     assert table.figures["robust"]["worst-case expected cost"] == approx(value, abs=1e-4)
+
+
+def test_wasserstein_portfolio():
+    """The floor is too far to matter, so the ball adds radius * the steepest slope * |w|_inf."""
+    table, train = wasserstein_portfolio.run(), wasserstein_portfolio.returns(20, 0)
+    w = cp.Variable(10, nonneg=True)
+    mean_risk = cp.mean(-train @ w) + 10 * cp.sum_largest(-train @ w, 4) / 4
+    right = [
+        cp.Problem(cp.Minimize(mean_risk + radius * 51 * cp.max(w)), [cp.sum(w) == 1]).solve()
+        for radius in row(table, "radius")
+    ]
+    assert row(table, "promised mean loss + 10 CVaR") == approx(right, abs=1e-4)
+    nominal, robust = row(table, "the same in the future")
+    assert robust < nominal
 
 
 def test_the_command_runs_everything_on_generated_data_without_pandas():

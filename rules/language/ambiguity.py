@@ -1,0 +1,187 @@
+"""A set of distributions, taken apart: its support, its moments and its components."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from rules.base import adapter
+from rules.base.curvature import is_affine, is_convex
+from rules.base.errors import DisciplineError
+from rules.base.text import describe
+from rules.base.trees import Node, Substitution, nodes, unique, variables_of
+from rules.language.atom import flat
+from rules.language.extremum import Extremum
+from rules.language.randomness import (
+    Components,
+    Expectation,
+    Mixture,
+    Samples,
+    means,
+    without_means,
+)
+from rules.language.stacks import Stacker
+from rules.sparse.indices import Floats
+from rules.sparse.reader import read
+
+
+class Ambiguity:
+    """`random` has the variables under expectations, and all that the support ties to them.
+
+    The other local variables, such as the weights of a mixture, are `steady`, and `bounds` has
+    their own constraints and those on moments.
+    """
+
+    def __init__(self, function: cp.Expression, source: Extremum) -> None:
+        mixtures = [c for c in source.constraints if isinstance(c, Components)]
+        parts = [c for m in mixtures if isinstance(m, Mixture) for part in m.parts for c in part]
+        if len(mixtures) > 1 or any(isinstance(c, Components) for c in parts):
+            raise DisciplineError(
+                "a set may hold one mixture or Wasserstein ball. Make one mixture of all the cases."
+            )
+        self.components = mixtures[0] if mixtures else None
+        rest = [c for c in [*source.constraints, *source.bounds] if not isinstance(c, Components)]
+        moments, plain = [c for c in rest if means([c])], [c for c in rest if not means([c])]
+        seeds = [*means([function, *moments, *parts]), *[c for c in parts if not means([c])]]
+        seeds += [e for m in mixtures if isinstance(m, Samples) for e in (m.z, m.moved)]
+        local = {variable.id for variable in source.local_variables}
+        tied = Extremum(cp.Constant(0), plain, source.local_variables, True)
+        support, steady = tied.split(v for v in variables_of(seeds) if v.id in local)
+        self.random, self.support = support.local_variables, support.constraints
+        self.steady, self.moments, self.bounds = steady.local_variables, moments, steady.constraints
+        outside = [c for c in [*moments, *parts] if means([c])] + [m.weights for m in mixtures]
+        self.refuse_outside([*outside, *([function] if means([function]) else [])])
+
+    def refuse_outside(self, roots: list[Node]) -> None:
+        random = {variable.id for variable in self.random}
+        for root in roots:
+            for node in nodes([root], lambda n: () if isinstance(n, Expectation) else n.args):
+                if isinstance(node, cp.Variable) and node.id in random:
+                    raise DisciplineError(
+                        f"{node.name()} is random, but {describe(root)} has it outside an "
+                        "expectation too. Put that term under dsp.expectation, or in a constraint "
+                        "of its own."
+                    )
+
+    @property
+    def number(self) -> int:
+        return 1 if self.components is None else self.components.number
+
+
+class Copies:
+    """The random variables once for each component, and the set of those copies."""
+
+    def __init__(self, ambiguity: Ambiguity, lifts: Sequence[cp.Constraint] = ()) -> None:
+        """`lifts` define further random variables, in every component."""
+        self.ambiguity, count = ambiguity, ambiguity.number
+        self.variables = unique([*ambiguity.random, *variables_of(lifts)])
+        for variable in filter(is_whole, self.variables):
+            raise DisciplineError(
+                f"the random variable {variable.name()} is integer. Relax it, or list its values "
+                "in a mixture."
+            )
+        self.joint = {v.id: cp.Variable(count * v.size, name=v.name()) for v in self.variables}
+        self.stack = Stacker.of(count, {v: read(self.joint[v.id]) for v in self.variables})
+        shared = [*ambiguity.support, *lifts, *[c for v in self.variables for c in _attributes(v)]]
+        self.constraints = [each for c in shared for each in self._everywhere(c)]
+        if isinstance(ambiguity.components, Samples):
+            self.constraints.append(self._near(ambiguity.components))
+        self.extra: list[cp.Variable] = []
+
+    def within(self, component: int) -> Substitution:
+        return self.stack.substitution(component)
+
+    def _everywhere(self, constraint: cp.Constraint) -> list[cp.Constraint]:
+        if self.stack.count > 1 and isinstance(constraint, adapter.Inequality | adapter.Equality):
+            rows = self.stack.written(self.stack(constraint.expr))
+            return [rows <= 0 if isinstance(constraint, adapter.Inequality) else rows == 0]
+        return [self.within(k)(constraint) for k in range(self.stack.count)]
+
+    def _near(self, ball: Samples) -> cp.Constraint:
+        shifts = self.stack(ball.z) - read(ball.samples.T)
+        shifts = cp.reshape(self.stack.written(shifts), (ball.z.size, ball.number), order="F")
+        if ball.p == 2 and ball.norm == 2:
+            return cp.sum(cp.square(shifts), axis=0) <= self.joint[ball.moved.id]
+        distances = cp.norm(shifts, ball.norm, axis=0)
+        if ball.p == np.inf:
+            return distances <= ball.radius
+        return (distances if ball.p == 1 else cp.square(distances)) <= self.joint[ball.moved.id]
+
+    def add_parts(self, lifted: Sequence[Sequence[cp.Constraint]] = ()) -> None:
+        """Add each component's own support, and the lifts of its own moments."""
+        parts = getattr(self.ambiguity.components, "parts", ())
+        for k, part in enumerate(parts):
+            own = [*[c for c in part if not means([c])], *(lifted[k] if lifted else ())]
+            self.constraints += map(self.within(k), own)
+            self.extra += [
+                v for v in variables_of(lifted[k] if lifted else ()) if v.id not in self.joint
+            ]
+
+    def source(self, more: Extremum | None = None) -> Extremum:
+        variables = [*self.joint.values(), *self.extra, *(more.local_variables if more else ())]
+        return Extremum(
+            cp.Constant(0),
+            [*self.constraints, *(more.constraints if more else ())],
+            variables,
+            True,
+        )
+
+
+def is_whole(variable: cp.Variable) -> bool:
+    return bool(variable.attributes["boolean"] or variable.attributes["integer"])
+
+
+def _attributes(variable: cp.Variable) -> list[cp.Constraint]:
+    """Those that a copy does not get by being read as the variable is."""
+    return (
+        variable.domain
+        if any(v for k, v in variable.attributes.items() if k != "symmetric")
+        else []
+    )
+
+
+class Priced(NamedTuple):
+    """Bounds on moments, with a price on each moment."""
+
+    paid: cp.Expression  # the prices times what is averaged
+    worth: cp.Expression  # the prices times the moments
+    lifts: list[cp.Constraint]  # which bound each curved function by a new random variable
+    bounds: list[cp.Constraint]  # on the moments, which are new variables
+
+
+def priced(constraints: list[cp.Constraint]) -> Priced:
+    paid, worth, lifts, moments = [], [], [], {}
+    for mean in means(constraints):
+        g = without_means(mean)
+        if not is_affine(g):
+            h = cp.Variable(g.shape, name="h")
+            lifts.append(g <= h if is_convex(g) else h <= g)
+            g = h
+        price = cp.Variable(g.size, name="price")
+        moments[id(mean)] = cp.Variable(
+            g.shape, name="moment", nonneg=mean.is_nonneg() and not mean.is_nonpos()
+        )
+        paid.append(price @ flat(g))
+        worth.append(price @ flat(moments[id(mean)]))
+    bounds = [*map(Substitution(lambda node: moments.get(id(node))), constraints)]
+    paid_, worth_ = (sum(each[1:], each[0]) if each else cp.Constant(0) for each in (paid, worth))
+    return Priced(paid_, worth_, lifts, bounds)
+
+
+class Plan(NamedTuple):
+    """The least `value(t)` over t >= `rows` on the copies' set. Its duals are a distribution."""
+
+    rows: cp.Expression
+    copies: Copies
+    value: Callable[[cp.Expression], cp.Expression | None]
+
+
+class Known(NamedTuple):
+    """A worst distribution in closed form: the points of each variable, by id, and the weights."""
+
+    at: Callable[[Mapping[int, Any]], tuple[dict[int, Floats], Floats]]
+
+
+class NotAttained(Exception):
+    pass

@@ -1,0 +1,170 @@
+"""A worst distribution, and whether a set has any distribution."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rules.backend.handoff import SOLVED
+from rules.backend.program import Program
+from rules.backend.route import Result
+from rules.backend.solving import Backend
+from rules.base import adapter
+from rules.base.errors import DisciplineError, DSPError, EmptySetError, ValuesNeeded
+from rules.base.text import describe, listed
+from rules.base.trees import Substitution, dense, evaluate
+from rules.language.ambiguity import Ambiguity, Known, NotAttained, Plan
+from rules.language.extremum import Extremum
+from rules.language.pieces import convex_pieces, opened, split_rows
+from rules.language.randomness import Expectation, Mixture, Samples, without_means
+from rules.language.stacks import Stacker
+from rules.language.worst_case import Values, counterpart_of, is_disciplined
+from rules.numeric.evaluation import best_response, probe_values, with_parameters
+from rules.numeric.feasibility import feasible_point
+from rules.sparse.indices import Floats, Ints
+from rules.sparse.reader import is_structured, read
+from rules.sparse.symbols import entry_of, owner_of, serial_of
+from rules.sparse.writer import Writer
+
+# A point with less weight than this is none of a distribution's, whatever it adds to the value.
+_LEAST_WEIGHT, _TOLERANCE = 1e-6, 1e-5
+
+
+def worst_distribution(extremum: Extremum, values: Values) -> tuple[dict[int, Floats], Floats]:
+    """The points of each random variable, by id and one on a line, and their weights."""
+    try:
+        plan = getattr(counterpart_of(extremum), "plan", None)
+    except ValuesNeeded:
+        return worst_distribution(with_parameters(extremum), values)
+    if not isinstance(plan, Plan | Known):
+        raise DisciplineError(
+            f"{describe(extremum)} has no expectation, so it has a worst point and no worst "
+            "distribution."
+        )
+    try:
+        return plan.at(values) if isinstance(plan, Known) else _from_duals(plan, values)
+    except NotAttained:
+        raise DSPError(
+            f"the worst case of {describe(extremum)} is not attained: distributions approach it "
+            "by moving "
+            "less and less weight further and further out. Bound the support to get one that "
+            "attains it."
+        ) from None
+
+
+def _from_duals(plan: Plan, values: Values) -> tuple[dict[int, Floats], Floats]:
+    """Each piece of each component gives a point, whose weight is the dual of its row."""
+    source, copies = plan.copies.source(), plan.copies
+    local = frozenset(map(serial_of, source.local_variables))
+    known = Substitution.of({key: cp.Constant(value) for key, value in values.items()})
+    rows, owners = opened(read(plan.rows), local).collected(), np.arange(plan.rows.size)
+    while found := convex_pieces(rows, local):
+        rows, owners = split_rows(rows, owners, found)
+        rows = opened(rows, local).collected()
+    t = cp.Variable(plan.rows.size)
+    cost = cp.Minimize(cp.sum(known(plan.value(t))))
+
+    def solve(kept: Ints) -> tuple[Result, Program, Extremum, cp.Constraint]:
+        worst = source.over(known(Writer([])(rows.take(kept).pruned())), probed=True)
+        worst.is_reformulated = not is_disciplined(worst)
+        bound = worst <= t[owners[kept]]
+        program = Program(cost, [bound])
+        return Backend(program).solve_accurately(1e-7), program, worst, bound
+
+    kept, value = np.arange(rows.size), None
+    for _ in range(4):
+        result, program, worst, bound = solve(kept)
+        value = result.value if value is None else value
+        if result.status not in SOLVED or abs(result.value - value) > _TOLERANCE * max(
+            abs(value), result.size
+        ):
+            raise NotAttained
+        weights = np.ravel(result.solution.dual_vars[bound.id])
+        weights = weights / weights.sum()
+        if (light := weights < _LEAST_WEIGHT / len(kept)).any():
+            kept = kept[~light]
+            continue
+        if worst.is_reformulated:
+            if not worst.args:  # nothing is priced, so each component sits at its own worst point
+                return _at_worst_points(copies, worst, owners[kept], weights)
+            raise DSPError(
+                "a worst distribution is known only for a maximum of concave pieces, where "
+                "moments are bounded."
+            )
+        prices = np.ravel(result.solution.dual_vars[bound.id])
+        points = {v.id: np.zeros((len(kept), v.size)) for v in copies.variables}
+        missing = {v.id: np.ones((len(kept), v.size), dtype=bool) for v in copies.variables}
+        for probe, moments in probe_values(program, result) or []:
+            for v in copies.variables:
+                mine = owner_of(probe.targets) == serial_of(copies.joint[v.id])
+                mine &= entry_of(probe.targets) // v.size == owners[kept][probe.rows]
+                place = probe.rows[mine], entry_of(probe.targets[mine]) % v.size
+                points[v.id][place], missing[v.id][place] = (
+                    moments[mine] / prices[probe.rows[mine]],
+                    False,
+                )
+        spare = feasible_point(source) if any(each.any() for each in missing.values()) else {}
+        for v in copies.variables if spare else ():
+            others = spare[copies.joint[v.id].id].reshape(-1, v.size)[owners[kept]]
+            points[v.id] = np.where(missing[v.id], others, points[v.id])
+        return points, weights
+    raise NotAttained
+
+
+def _at_worst_points(
+    copies: Any, worst: Extremum, owners: Ints, weights: Floats
+) -> tuple[dict[int, Floats], Floats]:
+    worst.probed = False
+    response, each = best_response(worst, {}), np.arange(len(owners))
+    points = {
+        v.id: response.point(copies.joint[v.id]).reshape(len(owners), -1, v.size)[each, owners]
+        for v in copies.variables
+    }
+    return points, weights
+
+
+def check_distributions(extremum: Extremum) -> None:
+    """Raise unless some distribution meets the set.
+
+    A component's support and moments are convex, so one that has a distribution has one of a
+    single point. Only moments that the components share take more than that.
+    """
+    extremum = with_parameters(extremum)
+    ambiguity = Ambiguity(extremum.payoff, extremum)
+    ball, plain = ambiguity.components, [*ambiguity.support, *ambiguity.bounds]
+    shared = [] if ball is not None else ambiguity.moments
+    for part in getattr(ball, "parts", [[]]):
+        constraints = [*plain, *map(without_means, [*shared, *part])]
+        feasible_point(Extremum(cp.Constant(0), constraints, extremum.local_variables, True))
+    if (
+        ball is None
+        or (isinstance(ball, Mixture) and not ambiguity.moments)
+        or _holds_its_samples(ambiguity)
+    ):
+        return
+    nothing = extremum.over(Expectation(0 * cp.sum(ambiguity.random[0])))
+    nothing.is_reformulated = True
+    if Backend(Program(cp.Minimize(nothing), [])).solve_accurately().status not in SOLVED:
+        raise EmptySetError(
+            f"the set of {listed(ambiguity.random, describe)} is empty: no distribution meets "
+            f"{listed(extremum.constraints, describe)}. Relax the set."
+        )
+
+
+def _holds_its_samples(ambiguity: Ambiguity) -> bool:
+    ball = ambiguity.components
+    if (
+        not isinstance(ball, Samples)
+        or len(ambiguity.moments) > (ball.p < np.inf)
+        or not ball.radius.value >= 0
+    ):
+        return False
+    if not isinstance(ball.z, cp.Variable) or len(ambiguity.random) > 1 + (ball.p < np.inf):
+        return False
+    stacker = Stacker([ball.z], read(ball.z).columns, dense(ball.samples.value))
+    bounds = [*ambiguity.support, *(ball.z.domain if any(ball.z.attributes.values()) else ())]
+    return not is_structured(ball.z) and all(
+        isinstance(c, adapter.Inequality)
+        and (evaluate(stacker.written(stacker(c.expr)), {}) <= 0).all()
+        for c in bounds
+    )
