@@ -108,7 +108,8 @@ def _chosen(node: Chosen, stacker: Stacker) -> Affine:
 
 @_stack.case
 def _entrywise(node: adapter.Elementwise, stacker: Stacker) -> Affine:
-    args = [arg if arg.shape == node.shape else arg + np.zeros(node.shape) for arg in node.args]
+    ones = np.ones(node.shape)
+    args = [arg if arg.shape == node.shape else cp.multiply(arg, ones) for arg in node.args]
     return read(node.copy([stacker.written(stacker(arg)) for arg in args]))
 
 

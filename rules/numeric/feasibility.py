@@ -64,7 +64,7 @@ def _atoms_by_row(payoff: cp.Expression) -> Iterator[list[cp.Expression]]:
 def _entry(atom: cp.Expression, place: int) -> cp.Expression:
     if not isinstance(atom, adapter.Elementwise) or atom.size == 1:
         return atom
-    entries = [cp.vec(arg + np.zeros(atom.shape), order="F")[place] for arg in atom.args]
+    entries = [cp.vec(cp.multiply(arg, np.ones(atom.shape)), order="F")[place] for arg in atom.args]
     return atom.copy(entries)
 
 

@@ -81,6 +81,8 @@ def test_a_matrix_that_may_leave_the_psd_cone(the_set):
 
 @pytest.mark.parametrize("as_parameter", [False, True])
 def test_a_row_without_a_bound_restricts_nothing(as_parameter):
+    if as_parameter and cp.__version__.startswith("1.7."):
+        pytest.skip("CVXPY 1.7 refuses an infinite Parameter value")
     x, u, bound = cp.Variable(2), dsp.LocalVariable(2), np.array([np.inf, 3])
     bound = cp.Parameter(2, value=bound) if as_parameter else bound
     robust = dsp.for_all(cp.multiply(u, x) <= bound, [u >= 0, u[1] <= 1])
@@ -218,6 +220,7 @@ def test_zeros_in_the_parameters_of_a_ready_made_set(ball):
 # Empty and sparse things
 
 
+@pytest.mark.skipif(cp.__version__.startswith("1.7."), reason="CVXPY 1.7 has no empty expressions")
 def test_constraints_with_no_rows():
     x, u, y = cp.Variable(2), dsp.LocalVariable(2), cp.Variable(2)
     none = [dsp.for_all(cp.multiply(u, x)[2:] == 1, [u <= 1, u[2:] >= 0]), x[2:] == 1, x[2:] <= 0]
