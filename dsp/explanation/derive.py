@@ -54,7 +54,9 @@ def _saddle_objective(objective: MinimizeMaximize) -> Explanation:
 @derive.case
 def _saddle_point(problem: SaddlePointProblem) -> Explanation:
     roots = [problem.objective.expr, *problem.constraints]
-    result = Explanation(roots, [*problem.casting().roles.values(), *_local_roles(roots)])
+    result = Explanation(
+        roots, [*problem.casting().roles.values(), *_local_roles(roots, True)], True
+    )
     try:
         side = problem.game().side(MINIMIZER)
     except DSPError as error:
@@ -64,9 +66,8 @@ def _saddle_point(problem: SaddlePointProblem) -> Explanation:
 
 def _convex(objective: Node, constraints: list[cp.Constraint]) -> Explanation:
     roots = [objective, *constraints]
-    player = MAXIMIZER if isinstance(objective, cp.Maximize) else MINIMIZER
-    decisions = [Role(v, player, "it is a decision of the problem") for v in variables_of(roots)]
-    result = Explanation(roots, [*decisions, *_local_roles(roots)])
+    decisions = [Role(v, MINIMIZER, "") for v in variables_of(roots)]
+    result = Explanation(roots, [*decisions, *_local_roles(roots, False)])
     try:
         check_scope(roots)
     except DSPError as error:
@@ -79,7 +80,13 @@ def _convex(objective: Node, constraints: list[cp.Constraint]) -> Explanation:
 @derive.case
 def _expression(expression: cp.Expression) -> Explanation:
     casting = roles_of(expression)
-    result = Explanation([expression], [*casting.roles.values(), *_local_roles([expression])])
+    is_game = not expression.is_dcp()
+    decisions = [Role(v, MINIMIZER, "") for v in expression.variables()]
+    roles = [
+        *(casting.roles.values() if is_game else decisions),
+        *_local_roles([expression], is_game),
+    ]
+    result = Explanation([expression], roles, is_game)
     if casting.fault:
         return result.failed(casting.fault)
     if expression.size == 1 and expression.is_dcp():
@@ -108,10 +115,12 @@ def _compiled(
     return result.derived(program.term, trace, program)
 
 
-def _local_roles(roots: list[Node]) -> list[Role]:
+def _local_roles(roots: list[Node], is_game: bool) -> list[Role]:
     return [
         Role(
-            v, MAXIMIZER if node.maximizes else MINIMIZER, f"it is a local variable of {node.title}"
+            v,
+            MAXIMIZER if node.maximizes or not is_game else MINIMIZER,
+            f"it is a local variable of {node.title}",
         )
         for node in all_nodes(roots)
         if isinstance(node, Extremum)

@@ -26,7 +26,7 @@ _COLOURS = {
     frozenset([MAXIMIZER]): "#fbd0a6",
     frozenset([MINIMIZER, MAXIMIZER]): "#dcc8ec",
 }
-_LEGEND = "blue: minimizer    orange: maximizer    purple: both    grey: new variables only"
+_LEGEND = "blue: {}    orange: {}    purple: both    grey: new variables only"
 
 
 def _quoted(*lines: str) -> str:
@@ -39,7 +39,8 @@ def _quoted(*lines: str) -> str:
 
 
 class _Graph:
-    def __init__(self) -> None:
+    def __init__(self, sides: tuple[str, str]) -> None:
+        self._legend = _LEGEND.format(*sides)
         self._numbers: dict[int, int] = {}
         self._lines: list[str] = []
 
@@ -63,7 +64,7 @@ class _Graph:
 
     def __str__(self) -> str:
         head = [
-            f'graph [fontname="Helvetica", fontsize=10, label={_quoted(_LEGEND)}];',
+            f'graph [fontname="Helvetica", fontsize=10, label={_quoted(self._legend)}];',
             'node [shape=box, style="rounded,filled", fontname="Helvetica", fontsize=11];',
             'edge [fontname="Helvetica", fontsize=9];',
         ]
@@ -93,8 +94,10 @@ def _in_structure(value: terms.Structure) -> Iterator[cp.Variable]:
     return _mentioned(value.expression)
 
 
-def draw_term(root: Term, players: Mapping[int, int], notation: Notation) -> str:
-    graph, below = _Graph(), dict[Term, frozenset[int]]()
+def draw_term(
+    root: Term, players: Mapping[int, int], notation: Notation, sides: tuple[str, str]
+) -> str:
+    graph, below = _Graph(sides), dict[Term, frozenset[int]]()
     for term in walk(root):
         own = [v for v in unique(_mentioned(term.field_values)) if v.id in players]
         below[term] = frozenset(players[v.id] for v in own).union(
@@ -118,15 +121,19 @@ def draw_term(root: Term, players: Mapping[int, int], notation: Notation) -> str
 
 
 def draw_tree(
-    roots: list[Node], fault: Fault | None, players: Mapping[int, int], notation: Notation
+    roots: list[Node],
+    fault: Fault | None,
+    players: Mapping[int, int],
+    notation: Notation,
+    sides: tuple[str, str],
 ) -> str:
-    graph = _Graph()
+    graph = _Graph(sides)
     for node in nodes(roots, children):
-        sides = frozenset(
+        held = frozenset(
             players[v.id] for v in _mentioned(getattr(node, "expr", node)) if v.id in players
         )
         failing = ', color="red", penwidth=3' if fault is not None and node is fault.node else ""
-        graph.node(node, [shorten(notation(node), 44), curvature(node)], sides, failing)
+        graph.node(node, [shorten(notation(node), 44), curvature(node)], held, failing)
         for child in children(node):
             graph.edge(node, child)
     return str(graph)

@@ -1,4 +1,4 @@
-"""The last part of an explanation: the plain problem, with its sizes and cones."""
+"""The size of the plain problem, in variables and cones."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,10 +9,7 @@ from rules.backend.emit import Emission
 from rules.backend.program import Program
 from rules.base import adapter
 from rules.base.generic import Generic
-from rules.base.text import shorten
-from rules.tools.notation import Notation
 
-_MOST_CONSTRAINTS = 10
 _KINDS = {
     adapter.Inequality: "nonnegative",
     cp.NonNeg: "nonnegative",
@@ -22,23 +19,15 @@ _KINDS = {
 }
 
 
-def final_problem(program: Program, notation: Notation) -> Iterator[str]:
+def size_lines(program: Program) -> Iterator[str]:
     problem = Emission(program).problem
-    maximize = isinstance(problem.objective, cp.Maximize)
-    yield shorten(
-        f"{problem.objective.NAME}    {notation(-program.cost if maximize else program.cost)}", 98
-    )
-    clauses = [*[plain for _, plain in program.passed], *program.members]
-    for number, clause in enumerate(clauses[:_MOST_CONSTRAINTS]):
-        yield f"{'' if number else 'subject to':12}{shorten(notation(clause), 86)}"
-    if len(clauses) > _MOST_CONSTRAINTS:
-        yield f"{'':12}... and {len(clauses) - _MOST_CONSTRAINTS} more"
     cones: Counter[str] = Counter()
     for constraint in problem.constraints:
         name, count = _cone(constraint)
         cones[name] += count
     listed = ", ".join(f"{count} {name}" for name, count in cones.items()) or "none"
-    yield f"{sum(v.size for v in problem.variables())} scalar variables; cones: {listed}"
+    size = sum(variable.size for variable in problem.variables())
+    yield f"The solver gets {size} scalar variables; cones: {listed}"
     if not all(
         arg.is_affine() for root in [problem.objective, *problem.constraints] for arg in root.args
     ):

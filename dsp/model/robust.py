@@ -13,7 +13,7 @@ from dsp.model.variables import LocalVariable
 from rewrite import normalize
 from rules.base import adapter, registry
 from rules.base.errors import DataError, DisciplineError, LocalVariableError, warn
-from rules.base.text import Speller, describe, listed, spell, text
+from rules.base.text import Speller, describe, spell, text
 from rules.base.trees import variables_of
 from rules.language.extremum import Extremum
 from rules.sparse.indices import Floats
@@ -114,7 +114,7 @@ class ForAll(adapter.Inequality):
 
 @spell.case
 def _spell_for_all(node: ForAll, speller: Speller) -> str:
-    return f"for_all({speller(node.source)}, [{listed(node.expr.constraints, speller)}])"
+    return f"for_all({speller(node.source)}, [{speller.listed(node.expr.constraints)}])"
 
 
 def for_all(

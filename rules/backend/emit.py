@@ -10,7 +10,7 @@ import numpy as np
 from rules.backend.program import Program
 from rules.base import adapter
 from rules.base.generic import Generic
-from rules.base.trees import variables_of
+from rules.base.trees import nodes, variables_of
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import Floats
 from rules.sparse.symbols import Kind
@@ -70,6 +70,9 @@ class Emission:
         if lost or not present:
             constraints += map(mention, lost or [cp.Variable(name="auxiliary")])
         self.problem = cp.Problem(objective, constraints)
+        for node in nodes([objective, *constraints]):
+            if isinstance(node, adapter.SuppFuncAtom):
+                adapter.tell_apart(node)
         for leaf in (*self.problem.variables(), *self.problem.parameters()):
             adapter.forget_old_id(leaf)
         users = {variable.id for variable in program.variables}

@@ -82,7 +82,7 @@ class Program:
     def _rewrite(self) -> Term:
         check_parameters(self.fixed)
         self.values = [np.array(adapter.stored_value(p)) for p in self.fixed]
-        bake = Substitution.of(
+        self.bake = bake = Substitution.of(
             {p.id: cp.Constant(v) for p, v in zip(self.fixed, self.values, strict=True)}
         )
         self.rewritten, self.passed = [], []

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import threading
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -71,6 +72,7 @@ __all__ = [
     "index",
     "nonneg_wrap",
     "quad_over_lin",
+    "special_index",
     "transpose",
 ]
 
@@ -181,6 +183,15 @@ def support_at(atom: SuppFuncAtom, direction: cp.Expression) -> SuppFuncAtom:
     return SuppFuncAtom(direction, atom._parent)
 
 
+def set_of(atom: SuppFuncAtom) -> tuple[cp.Variable, list[cp.Constraint]]:
+    return atom._parent.x, atom._parent.constraints
+
+
+def tell_apart(atom: SuppFuncAtom) -> None:
+    """CVXPY 1.9 takes support functions of different sets for one, unless the set is their data."""
+    atom.get_data = partial(list, [atom._parent])
+
+
 def forget_old_id(leaf: Leaf) -> None:
     """A deep copy has a new id but the canonical form of the old, on which CVXPY would crash."""
     state = vars(leaf)
@@ -247,7 +258,7 @@ def held_state(node: cp.Expression) -> list[Any]:
     ]
 
 
-_BOOKKEEPING = {"id", "args", "_label", "_arg_groups"}
+_BOOKKEEPING = {"id", "args", "_label", "_arg_groups", "get_data"}
 
 
 def with_problem(node: PartialProblem, problem: cp.Problem, inside: list[Any]) -> PartialProblem:

@@ -13,7 +13,7 @@ from rules.base.generic import Generic
 
 Namer = Callable[[Any], str]
 
-_MOST_NUMBERS, _MOST_TERMS, _DEEPEST = 9, 6, 12
+MOST_NUMBERS, _MOST_TERMS = 9, 6
 
 
 def describe(node: Any, width: int = 100) -> str:
@@ -34,7 +34,7 @@ def text(node: Any, namer: Namer = lambda leaf: leaf.name()) -> str:
 
 def numbers(value: Any) -> str:
     """An array in full if it is small, and otherwise by its shape."""
-    if np.prod(np.shape(value)) > _MOST_NUMBERS:
+    if np.prod(np.shape(value)) > MOST_NUMBERS:
         return f"[{'x'.join(map(str, np.shape(value)))} array]"
     value = value.toarray() if sp.issparse(value) else np.asarray(value)
     return f"[{', '.join(map(numbers, value))}]" if value.ndim else f"{value + 0:.4g}"
@@ -51,15 +51,25 @@ def signed(line: str) -> str:
 
 
 class Speller:
+    """Writes nodes, and cuts what is long. A subclass may leave nothing out."""
+
+    deepest = 12
+
     def __init__(self, namer: Namer) -> None:
         self.namer, self._depth = namer, 0
 
     def __call__(self, node: Any) -> str:
         self._depth += 1
         try:
-            return spell(node, self) if self._depth < _DEEPEST else "..."
+            return spell(node, self) if self._depth < self.deepest else "..."
         finally:
             self._depth -= 1
+
+    def numbers(self, value: Any) -> str:
+        return numbers(value)
+
+    def listed(self, nodes: list[Any], separator: str = ", ") -> str:
+        return listed(nodes, self, separator)
 
     def factor(self, node: Any) -> str:
         """A node that is an operand of a product."""
@@ -68,21 +78,36 @@ class Speller:
 
     def call(self, name: str, node: Any, *more: str) -> str:
         axis = getattr(node, "axis", None)
-        parts = [listed(node.args, self), *more, *([] if axis is None else [f"axis={axis}"])]
+        parts = [self.listed(node.args), *more, *([] if axis is None else [f"axis={axis}"])]
         return f"{name}({', '.join(parts)})"
+
+
+def name_of(node: cp.Expression | cp.Constraint) -> str:
+    """The function or class that makes a node."""
+    name = type(node).__name__.removesuffix("Approx")
+    if isinstance(node, cp.Constraint):
+        return name
+    return re.sub("(?<=[a-z])(?=[A-Z])", "_", name).lower()
+
+
+def settings(node: Any) -> list[Any]:
+    """What an atom or a cone takes after its arguments, as the k of sum_largest."""
+    if isinstance(node, adapter.SuppFuncAtom):
+        variable, constraints = adapter.set_of(node)
+        return [variable, *constraints]
+    found = [vars(node).get(key) for key in ("k", "M", "p", "alpha", "f")]
+    found = [np.array(v, dtype=float) if isinstance(v, tuple | list) else v for v in found]
+    return [v for v in found if v is not None and not (type(v) is int and v == 0)]
 
 
 @Generic
 def spell(node: Any, speller: Speller) -> str:
     """The text of one node."""
     if isinstance(node, np.ndarray) and node.dtype.kind in "fiu":
-        return numbers(node)
+        return speller.numbers(node)
     if not isinstance(node, cp.Expression | cp.Constraint):
         return " ".join(str(node).split())
-    name = type(node).__name__.removesuffix("Approx")
-    if isinstance(node, cp.Expression):
-        name = re.sub("(?<=[a-z])(?=[A-Z])", "_", name).lower()
-    return speller.call(name, node)
+    return speller.call(name_of(node), node, *map(speller, settings(node)))
 
 
 @spell.case
@@ -92,7 +117,7 @@ def _named(node: cp.Variable | cp.Parameter, speller: Speller) -> str:
 
 @spell.case
 def _constant(node: cp.Constant, speller: Speller) -> str:
-    return numbers(node.value)
+    return speller.numbers(node.value)
 
 
 @spell.case
@@ -110,7 +135,7 @@ def _reshape(node: cp.reshape, speller: Speller) -> str:
 
 @spell.case
 def _sum(node: adapter.AddExpression, speller: Speller) -> str:
-    return signed(listed(node.args, speller, " + "))
+    return signed(speller.listed(node.args, " + "))
 
 
 @spell.case
@@ -133,8 +158,21 @@ def _product(node: adapter.MulExpression | adapter.DivExpression, speller: Spell
 
 
 @spell.case
-def _index(node: adapter.index, speller: Speller) -> str:
-    return speller.factor(node.args[0]) + "[" + node.name().rsplit("[", 1)[1]
+def _index(node: adapter.index | adapter.special_index, speller: Speller) -> str:
+    return f"{speller.factor(node.args[0])}[{places(node, speller.numbers)}]"
+
+
+def places(node: adapter.index | adapter.special_index, write: Callable[[Any], str]) -> str:
+    """An index as it was written. `write` gives the text of an array."""
+
+    def part(key: Any) -> str:
+        if isinstance(key, slice):
+            ends = ("" if end is None else str(end) for end in (key.start, key.stop, key.step))
+            return ":".join(ends).removesuffix(":")
+        return write(np.asarray(key)) if np.ndim(key) else str(key).replace("Ellipsis", "...")
+
+    key = node.get_data()[-1]
+    return ", ".join(map(part, key if isinstance(key, tuple) else [key]))
 
 
 @spell.case

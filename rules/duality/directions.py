@@ -77,6 +77,6 @@ def share_intervals(term: Support, box: Box) -> Term | None:
         which
     ) * spread
     rest = complement(chosen, d.size)
-    others = Support(box.take(rest), d.take(rest), term.rows[rest], term.size)
-    body = add([Linear(value.scatter(term.rows[chosen], term.size)), others])
+    others = [Support(box.take(rest), d.take(rest), term.rows[rest], term.size)] * bool(len(rest))
+    body = add([Linear(value.scatter(term.rows[chosen], term.size)), *others])
     return Lifted(body, nonnegative(Affine.concat([p - bounded, p + bounded])))

@@ -9,7 +9,6 @@ from rules.sparse.affine import Affine
 from rules.sparse.systems import (
     Singletons,
     complement,
-    fresh_except,
     has_parametric_matrix,
     pair_offset,
     singletons,
@@ -56,7 +55,7 @@ def conic_dual(term: Dual, supremum: Separable) -> Term:
 def _dual(supremum: Separable, pieces: Sequence[Piece], pivots: list[Singletons]) -> Term:
     """The multipliers of the rows `pivots` are solved for, and the others are new variables."""
     d, width, size = supremum.direction, supremum.z.size, supremum.size
-    free = [fresh_except(p.point.size, s.rows, "v") for p, s in zip(pieces, pivots, strict=True)]
+    free = [piece.multipliers(solved.rows) for piece, solved in zip(pieces, pivots, strict=True)]
     residual = Affine.total(
         [d, *[transpose(p.point, -v, width) for p, v in zip(pieces, free, strict=True)]]
     )

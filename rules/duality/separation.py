@@ -28,7 +28,7 @@ def separate_rows(term: Dual, coupling: Coupling) -> Term:
     ]
     direction = coupling.coefficients.scatter(copies.places, z.size)
     if coupling.probed:
-        direction += Affine.of(Probe(z.size, copies.rows, copies.columns))
+        direction += Affine.of(Probe(z.size, copies.rows, z.originals))
     return Dual(
         Separable(direction, z, copies.rows, merged(pieces), coupling.size, copies.original)
     )

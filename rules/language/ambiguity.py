@@ -12,7 +12,7 @@ from rules.base.errors import DisciplineError
 from rules.base.text import describe
 from rules.base.trees import Node, Substitution, nodes, unique, variables_of
 from rules.language.atom import flat
-from rules.language.extremum import Extremum
+from rules.language.extremum import Extremum, multiplier
 from rules.language.randomness import (
     Components,
     Expectation,
@@ -158,7 +158,7 @@ def priced(constraints: list[cp.Constraint]) -> Priced:
             h = cp.Variable(g.shape, name="h")
             lifts.append(g <= h if is_convex(g) else h <= g)
             g = h
-        price = cp.Variable(g.size, name="price")
+        price = multiplier(g.size, [c for c in constraints if any(m is mean for m in means([c]))])
         moments[id(mean)] = cp.Variable(
             g.shape, name="moment", nonneg=mean.is_nonneg() and not mean.is_nonpos()
         )

@@ -9,7 +9,7 @@ import cvxpy as cp
 from rewrite import Term
 from rules.base import adapter
 from rules.base.generic import Generic
-from rules.base.text import Speller, listed, spell, text
+from rules.base.text import Speller, spell, text
 from rules.base.trees import (
     Node,
     Substitution,
@@ -197,7 +197,14 @@ def _held_parts(node: Extremum) -> list[Node]:
 @spell.case
 def _spell_extremum(node: Extremum, speller: Speller) -> str:
     title = "saddle_max" if node.maximizes else "saddle_min"
-    return f"{title}({speller(node.payoff)}, [{listed(node.constraints, speller)}])"
+    return f"{title}({speller(node.payoff)}, [{speller.listed(node.constraints)}])"
+
+
+def multiplier(shape: Any, constraints: Iterable[cp.Constraint], **attributes: Any) -> cp.Variable:
+    """A new variable that `explain` names after the constraints that it prices."""
+    variable = cp.Variable(shape, name="price", **attributes)
+    variable.prices = tuple(constraints)
+    return variable
 
 
 def symbolic_bounds(variable: cp.Variable) -> list[cp.Constraint]:

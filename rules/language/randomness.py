@@ -141,7 +141,7 @@ def _rebuild_samples(node: Samples, substitute: Substitution) -> Node:
 
 @spell.case
 def _spell_mixture(node: Mixture, speller: Speller) -> str:
-    return f"mixture({listed(node.parts, lambda part: '[' + listed(part, speller) + ']')})"
+    return f"mixture({listed(node.parts, lambda part: f'[{speller.listed(part)}]')})"
 
 
 @spell.case

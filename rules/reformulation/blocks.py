@@ -6,6 +6,7 @@ import numpy as np
 from rewrite import Term, rule
 from rules.base.data import fixed_value
 from rules.base.trees import Substitution, dense, evaluate, variables_of
+from rules.language.extremum import multiplier
 from rules.language.matrices import whole_ball
 from rules.language.sandwiches import Sandwich, Unreadable, sandwiches
 from rules.language.weights import function_signs
@@ -44,7 +45,7 @@ def one_block(term: WorstCase) -> Term | None:
         )
     (center, radius), (L, R) = ball, found
     F, L = Substitution.of({D.id: center})(matrix), radius * L / 2
-    t, weight = cp.Variable(name="t"), cp.Variable(nonneg=True, name="l")
+    t, weight = cp.Variable(name="t"), multiplier((), term.source.constraints, nonneg=True)
     corner = t * np.eye(matrix.shape[0]) - (F + F.T) / 2 - weight * (R.T @ R)
     inequality = cp.PSD(cp.bmat([[corner, L], [L.T, weight * np.eye(L.shape[1])]]))
 

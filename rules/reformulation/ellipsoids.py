@@ -14,6 +14,7 @@ from rules.base.generic import Generic
 from rules.base.trees import dense, evaluate, parameters_of
 from rules.language.atom import flat
 from rules.language.dependence import dependence
+from rules.language.extremum import multiplier
 from rules.language.factors import factors_of
 from rules.language.stacks import Stacker
 from rules.language.worst_case import Values, WorstCase, is_biaffine
@@ -65,7 +66,8 @@ def _by_multipliers(term: WorstCase, exact: bool) -> Term | None:
             shape.start + np.vstack([shape.basis.T, np.zeros(len(columns))]),
         )
         W, g = (_slopes_and_value(stacker, each) for each in (row.vector, row.linear))
-        t, multipliers = cp.Variable(name="t"), cp.Variable(len(shape.forms), nonneg=True, name="l")
+        t = cp.Variable(name="t")
+        multipliers = multiplier(len(shape.forms), term.source.constraints, nonneg=True)
         last = np.eye(1, width + 1, width)
         forms = cp.reshape(
             np.array([q.ravel() for q in shape.forms]).T @ multipliers, (width + 1,) * 2, order="F"

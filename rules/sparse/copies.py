@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from rules.base import limits
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import NO_INTS, Ints, blocks, distinct, distinct_pairs, join
-from rules.sparse.symbols import SHIFT, Kind, Symbol
+from rules.sparse.symbols import SHIFT, Copied, Symbol
 
 
 class Points(NamedTuple):
@@ -41,11 +41,10 @@ class Copy(NamedTuple):
 
 
 class Copies(NamedTuple):
-    """Entry j of `variable` is the column `columns[j]`, as the row `rows[j]` has it."""
+    """Entry j of `variable` is the copy that the row `rows[j]` has."""
 
-    variable: Symbol
+    variable: Copied
     rows: Ints
-    columns: Ints
     places: Ints  # the entry of each pair that was asked for
     points: list[Copy]
     original: Symbol | None  # the variable that `variable` is, when it is exactly one
@@ -59,14 +58,13 @@ def copy_for_rows(rows: Ints, columns: Ints, size: int, groups: Sequence[Points]
     count, copies = len(names), []
 
     if size == 1 and _uses_everything(names, used):
-        owners, originals = np.zeros(count - 1, dtype=np.int64), np.arange(1, count)
-        z, places = Symbol(Kind.AUXILIARY, count - 1, name="w"), used - 1
+        owners, z, places = np.zeros(count - 1, dtype=np.int64), Copied(names[1:]), used - 1
         for group, own in zip(groups, codes_of, strict=True):
             sources = np.arange(group.number)
             copies.append(Copy(_renamed(group.point, own - 1, z), sources, sources * 0))
     else:
         owners, originals, reached = _reach(rows, used, groups, codes_of, count)
-        z, keys = Symbol(Kind.AUXILIARY, len(owners), name="w"), owners * count + originals
+        z, keys = Copied(names[originals]), owners * count + originals
         places = keys.searchsorted(rows * count + used)
         for group, (its_rows, sources) in zip(groups, reached, strict=True):
             limits.check(len(sources) * group.dimension)
@@ -80,7 +78,7 @@ def copy_for_rows(rows: Ints, columns: Ints, size: int, groups: Sequence[Points]
         original.size == z.size == count - 1 and names[1] == original.serial << SHIFT
     ):
         original = None
-    return Copies(z, owners, names[originals], places, copies, original)
+    return Copies(z, owners, places, copies, original)
 
 
 def _uses_everything(names: Ints, used: Ints) -> bool:

@@ -50,3 +50,22 @@ def repeated(keys: Ints, candidates: Ints) -> tuple[Ints, Ints, Ints]:
     chosen = candidates[np.bincount(codes)[codes] > 1] if len(codes) else candidates
     _, first, places = np.unique(keys[chosen], return_index=True, return_inverse=True)
     return chosen, chosen[first], places
+
+
+def point_hashes(function: Affine, dimension: int, columns: Ints | None = None) -> Ints:
+    """A hash of each `dimension` rows of a collected function, with other `columns` if given."""
+    points, places = np.divmod(function.rows, dimension)
+    factors = function.rows * 0 if function.factors is None else function.factors
+    each = hashed(
+        places, function.columns if columns is None else columns, factors, function.values
+    )
+    return summed(each, points, function.size // dimension)
+
+
+def looked_up(wanted: Ints, keys: Ints, values: Ints) -> Ints:
+    """For each wanted key, the value of the first key that equals it, or -1."""
+    keys, first = np.unique(keys, return_index=True)
+    if not len(keys):
+        return np.full(len(wanted), -1)
+    places = keys.searchsorted(wanted).clip(max=len(keys) - 1)
+    return np.where(keys[places] == wanted, values[first[places]], -1)

@@ -76,3 +76,11 @@ class Probe(Symbol):
     def __init__(self, size: int, rows: Ints = NO_INTS, targets: Ints = NO_INTS) -> None:
         super().__init__(Kind.PROBE, size)
         self.rows, self.targets = rows, targets
+
+
+class Copied(Symbol):
+    """Entry j is a copy of the column `originals[j]`."""
+
+    def __init__(self, originals: Ints) -> None:
+        super().__init__(Kind.AUXILIARY, len(originals), name="w")
+        self.originals = originals

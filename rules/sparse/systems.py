@@ -78,14 +78,6 @@ def pair_offset(function: Affine, v: Affine, rows: Ints, size: int) -> Affine:
     return v.mix(function.pick(which, rows[sources], size), sources)
 
 
-def fresh_except(size: int, rows: Ints, name: str) -> Affine:
-    """A vector that is zero in some rows, and a new variable in the others."""
-    if not len(rows):
-        return Affine.fresh(size, name)
-    others = complement(rows, size)
-    return Affine.fresh(len(others), name).scatter(others, size)
-
-
 def complement(places: Ints, size: int) -> Ints:
     """The places below `size` that are not listed."""
     left = np.ones(size, dtype=bool)

@@ -9,7 +9,7 @@ from rules.sparse.affine import Affine
 from rules.sparse.copies import components
 from rules.sparse.indices import NO_INTS, Floats, Ints, ranks
 from rules.sparse.signatures import hashed, summed
-from rules.sparse.symbols import Kind, Symbol, entry_of
+from rules.sparse.symbols import Copied, entry_of
 from rules.sparse.systems import singletons
 from rules.terms.cones import Box, Budget, ConvexSet, OneNorm, PNorm, Power, SecondOrder, Zero
 from rules.terms.forms import Piece, Separable
@@ -82,7 +82,7 @@ class Blocks:
     def only(self, chosen: Ints, rows: Ints | None = None) -> Separable:
         """The supremum over some blocks. With `rows`, the block k is alone in the row `rows[k]`."""
         supremum, (entries,) = self._supremum, chosen[self.labels].nonzero()
-        z = Symbol(Kind.AUXILIARY, len(entries), name="w")
+        z = Copied(supremum.z.originals[entries])
         renamed, pieces = Affine.of(z).scatter(entries, len(self.labels)), []
         for piece, labels in zip(supremum.pieces, self._of_points, strict=True):
             if len(which := chosen[labels].nonzero()[0]):

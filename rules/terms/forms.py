@@ -13,7 +13,8 @@ from rewrite import Term
 from rules.base.generic import Generic
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints, blocks
-from rules.sparse.symbols import Symbol
+from rules.sparse.symbols import Copied, Kind, Symbol
+from rules.sparse.systems import complement
 from rules.terms.cones import ConvexSet
 from rules.terms.formula import Formula
 from rules.terms.functions import Lifted, Linear, Structure
@@ -96,6 +97,23 @@ class Piece:
         entries = blocks(which, self.set.dimension)
         return Piece(self.set.take(which), self.point.take(entries), self.rows[which])
 
+    def multipliers(self, solved: Ints) -> Affine:
+        """A new variable for each row of the points, but zero for the rows `solved`."""
+        v = Multiplier(self, solved)
+        return Affine.of(v).scatter(v.rows, self.point.size) if len(solved) else Affine.of(v)
+
+
+class Multiplier(Symbol):
+    """Entry k prices the row `rows[k]` of a piece."""
+
+    def __init__(self, piece: Piece, solved: Ints) -> None:
+        super().__init__(Kind.AUXILIARY, piece.point.size - len(solved), name="v")
+        self.piece, self._solved = piece, solved
+
+    @property
+    def rows(self) -> Ints:
+        return complement(self._solved, self.piece.point.size)
+
 
 def merged(pieces: Iterable[Piece]) -> tuple[Piece, ...]:
     """One piece for each set."""
@@ -115,7 +133,7 @@ class Separable(Formula):
 
     may_remain = True
     direction: Affine
-    z: Symbol
+    z: Copied
     owners: Ints
     pieces: tuple[Piece, ...]
     size: int

@@ -50,13 +50,17 @@ class Notation:
         if serial not in self._names:
             given = leaf.name if isinstance(leaf, Symbol) else leaf.name()
             unnamed = not isinstance(leaf, Symbol) and re.fullmatch(r"(var|param)\d+", given)
-            stem = name = unnamed[1] if unnamed else given
-            while self._uses[name] or (unnamed and name == stem):
-                self._uses[stem + "#"] += 1
-                name = f"{stem}_{self._uses[stem + '#']}"
-            self._uses[name] += 1
-            self._names[serial] = name
+            self._names[serial] = self.unused(unnamed[1] if unnamed else given, bool(unnamed))
         return self._names[serial]
+
+    def unused(self, stem: str, numbered: bool = False) -> str:
+        """A name that nothing has yet: the stem, with a number if asked for or needed."""
+        name = stem
+        while self._uses[name] or (numbered and name == stem):
+            self._uses[stem + "#"] += 1
+            name = f"{stem}_{self._uses[stem + '#']}"
+        self._uses[name] += 1
+        return name
 
     def alias(self, symbol: Symbol, original: Symbol) -> None:
         self._names[symbol.serial] = self.symbol(original)
@@ -103,7 +107,7 @@ def write(subject: Any, notation: Notation) -> str:
 
 def _coefficient(size: int, width: int, rows: Ints, columns: Ints, values: Any) -> str:
     """What stands before a vector with `width` entries; "sum" for a row of ones."""
-    if size * width > 250_000:
+    if not 0 < size * width <= 250_000:
         return f"[{size}x{width} array] "
     matrix = np.bincount(rows * width + columns, values, size * width).reshape(size, width)
     lead = matrix.flat[0]
@@ -355,7 +359,7 @@ def _within(shown: str, kind: ConvexSet, point: Affine) -> str:
 
 def _set(kind: ConvexSet) -> str:
     if isinstance(kind, Box):
-        ends = (end[0] if (end == end[0]).all() else end for end in (kind.lower, kind.upper))
+        ends = (end[0] if len(np.unique(end)) == 1 else end for end in (kind.lower, kind.upper))
         return f"Box({', '.join(map(numbers, ends))})"
     return type(kind).__name__ if isinstance(kind, Zero | Nonnegative) else str(kind)
 

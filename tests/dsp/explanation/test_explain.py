@@ -32,7 +32,7 @@ def many_extrema(count):
 
 def test_the_matrix_game_fits_on_a_screen():
     lines = str(dsp.explain(game())).splitlines()
-    assert len(lines) <= 24 and max(map(len, lines)) <= 100
+    assert len(lines) <= 30 and max(map(len, lines)) <= 100
     text = "\n".join(lines)
     assert "x is minimized: it is in the first argument of `inner(x, [[1, 2], [3, 1]] @ y)`" in text
     assert re.search(r"lift_inner: +inner\(x, .*->  <x, \[\[1, 2\], \[3, 1\]\] y>", text)
@@ -110,7 +110,7 @@ def test_names_stay_text_in_html():
             texts.append(data)
 
     Collector().feed(dsp.explain(game(HOSTILE))._repr_html_())
-    assert tags == {"table", "tr", "th", "td"}
+    assert tags == {"div", "b", "pre", "p", "details", "summary", "table", "tr", "td"}
     assert any(text.startswith(HOSTILE) for text in texts)
 
 
@@ -130,3 +130,35 @@ def test_names_are_quoted_in_dot():
 def test_a_solve_makes_no_trace(monkeypatch):
     monkeypatch.setattr(rewrite.Trace, "fire", None)
     assert game().solve() == pytest.approx(5 / 3)
+
+
+def robust(sense=cp.Maximize):
+    x, u = cp.Variable(2, name="x"), dsp.LocalVariable(2, name="u")
+    floor = dsp.saddle_min(u @ x, [u >= 1, u <= 2]) >= 1
+    cap = dsp.for_all(cp.multiply(1 + u, x) <= np.array([3, 6]), [cp.norm1(u) <= 0.5])
+    return cp.Problem(sense(cp.sum(x)), [cap, floor])
+
+
+@pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
+def test_outside_a_game_there_are_decisions_and_adversaries(sense):
+    explanation = dsp.explain(robust(sense))
+    assert "x is a decision" in str(explanation) and "u is an adversary" in str(explanation)
+    assert "maximized" not in str(explanation) and "minimized" not in str(explanation)
+    drawing = explanation.to_dot(2)
+    assert (
+        'label="x", fillcolor="#bcd7f5"' in drawing and 'label="u", fillcolor="#fbd0a6"' in drawing
+    )
+    assert "blue: decision    orange: adversary" in drawing
+
+
+def test_the_html_has_the_counterpart_first_and_folds_the_steps():
+    html = dsp.explain(robust())._repr_html_()
+    assert html.index("0.5 * abs(x)") < html.index("Roles") < html.index("Derivation")
+    assert "<details><summary><b>Derivation" in html
+
+
+@pytest.mark.parametrize("make", [game, robust, lambda: many_extrema(3), lambda: game("x" * 150)])
+def test_no_step_is_shown_with_two_equal_sides(make):
+    text = str(dsp.explain(make())).replace("\n      ->", "  ->")
+    steps = re.findall(r"^  \d+\. \w+:  (.*)  ->  (.*)$", text, re.M)
+    assert steps and [before for before, after in steps if before == after] == []

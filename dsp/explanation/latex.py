@@ -1,0 +1,309 @@
+"""CVXPY's expressions and constraints in LaTeX's math mode."""
+
+import re
+import unicodedata
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from dsp.explanation.spelling import Data, number
+from dsp.model.robust import ForAll
+from rules.base import adapter
+from rules.base.generic import Generic
+from rules.base.text import Namer, name_of, places, settings, signed
+from rules.language.extremum import Extremum
+from rules.language.randomness import Mixture, Samples
+
+_GREEK = re.compile(
+    "alpha|beta|epsilon|zeta|eta|iota|kappa|mu|nu|rho|tau|chi|[Gg]amma|[Dd]elta|[Tt]heta|[Ll]ambda|"
+    "[Xx]i|[Pp]i|[Ss]igma|[Uu]psilon|[Pp]hi|[Pp]si|[Oo]mega"
+)
+_ESCAPES = {
+    **{c: "\\" + c for c in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+}
+
+
+def words(line: str) -> str:
+    """Any text, as text."""
+    return r"\text{" + "".join(map(_character, line)) + "}" if line else ""
+
+
+def _character(character: str) -> str:
+    if (letter := _greek(character)) != character:
+        return f"$\\{letter}$"
+    return _ESCAPES.get(character, character if character.isprintable() else " ")
+
+
+def _greek(character: str) -> str:
+    """The name of a Greek letter that LaTeX has; anything else as it is."""
+    found = re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(character, ""))
+    name = found[2].lower().replace("lamda", "lambda") if found else ""
+    name = name.title() if found and found[1] == "CAPITAL" else name
+    return name if _GREEK.fullmatch(name) else character
+
+
+def symbol(name: str) -> str:
+    """A letter, or the name of a Greek one, is set as that, with what follows `_` below it."""
+    head, _, tail = name.partition("_")
+    head = _greek(head) if len(head) == 1 else head
+    if not (_GREEK.fullmatch(head) or re.fullmatch("[A-Za-z]", head)) or name.endswith("_"):
+        return words(name)
+    below = tail if re.fullmatch("[0-9]*|[A-Za-z]", tail) else words(tail)
+    return ("{\\" + head + "}" if len(head) > 1 else head) + (f"_{{{below}}}" if tail else "")
+
+
+def broken(line: str, width: int = 56) -> list[str]:
+    """A formula in parts that fit a page, cut before an operator or after a comma."""
+    parts, start, depth, place = [], 0, 0, 0
+    for token in _TOKENS.finditer(line):
+        if token["open"] or token["close"]:
+            depth += 1 if token["open"] else -1
+        elif token["gap"] and not depth:
+            if _width(line[start : token.start()]) > width and place > start:
+                parts.append(line[start:place])
+                start = place
+            place = token.end() if token[0][0] == "," else token.start()
+    if _width(line[start:]) > width and place > start:
+        return [*parts, line[start:place], line[place:]]
+    return [*parts, line[start:]]
+
+
+_TOKENS = re.compile(
+    r"(?P<gap> (?:[-+=]|\\[lg]e|\\odot) |,\\? |\\text(?=\{ (?:for all|with|and) ))"
+    r"|(?P<open>\{|\\left\b|\\begin\b)|(?P<close>\}|\\right\b|\\end\b)|\\."
+)
+
+
+def _width(line: str) -> int:
+    return len(re.sub(r"\\text|\\math..|\\operatorname|[{}_^ ]|(?<=\\[a-z])[a-zA-Z]+|\\", "", line))
+
+
+def _fenced(inside: str, left: str = "(", right: str = ")") -> str:
+    tall = "matrix}" in inside
+    return rf"\left{left} {inside} \right{right}" if tall else f"{left}{inside}{right}"
+
+
+def _matrix(rows: list[list[str]], kind: str = "bmatrix") -> str:
+    body = r" \\ ".join(" & ".join(f"{{{entry}}}" for entry in row) for row in rows)
+    return rf"\begin{{{kind}}} {body} \end{{{kind}}}"
+
+
+class Typesetter:
+    def __init__(self, namer: Namer, data: Data) -> None:
+        self.namer, self.data = namer, data
+
+    def __call__(self, node: Any) -> str:
+        return typeset(node, self)
+
+    def numbers(self, value: Any) -> str:
+        if named := self.data(value):
+            name, transposed = named
+            return symbol(name) + r"^{\top}" * transposed
+        value = value.toarray() if sp.issparse(value) else np.asarray(value)
+        if value.ndim == 2:
+            return _matrix([[*map(self.numbers, row)] for row in value])
+        if value.ndim:
+            return _fenced(", ".join(map(self.numbers, value)))
+        line = number(value).replace("inf", r"\infty")
+        return re.sub(
+            r"^(-?)1 \\cdot ", r"\1", re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", line)
+        )
+
+    def listed(self, nodes: list[Any]) -> str:
+        return r",\ ".join(map(self, nodes))
+
+    def factor(self, node: Any) -> str:
+        line = self(node)
+        loose = isinstance(node, adapter.AddExpression | adapter.MulExpression)
+        return _fenced(line) if loose else line
+
+    def base(self, node: Any) -> str:
+        """A node that gets a subscript or a superscript."""
+        named = isinstance(node, cp.Variable | cp.Parameter)
+        return f"{{{self(node)}}}" if named else _fenced(self(node))
+
+
+@Generic
+def typeset(node: Any, typesetter: Typesetter) -> str:
+    """The LaTeX of one node."""
+    if not isinstance(node, cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize):
+        return typesetter.numbers(node) if isinstance(node, np.ndarray) else words(str(node))
+    parts = [*node.args, *settings(node)]
+    inside = typesetter.listed(parts) + _axis(node, r",\ ")
+    return rf"\operatorname{{{words(name_of(node))}}}{_fenced(inside)}"
+
+
+def _axis(node: Any, before: str) -> str:
+    axis = getattr(node, "axis", None)
+    return "" if axis is None else before + words(f"axis {axis}")
+
+
+@typeset.case
+def _named(node: cp.Variable | cp.Parameter, typesetter: Typesetter) -> str:
+    return symbol(typesetter.namer(node))
+
+
+@typeset.case
+def _constant(node: cp.Constant, typesetter: Typesetter) -> str:
+    return typesetter.numbers(node.value)
+
+
+@typeset.case
+def _invisible(node: adapter.Promote | adapter.Wrap, typesetter: Typesetter) -> str:
+    return typesetter.factor(node.args[0])
+
+
+@typeset.case
+def _reshape(node: cp.reshape, typesetter: Typesetter) -> str:
+    (arg,) = node.args
+    if arg.size == 1 or arg.shape == node.shape:
+        return typesetter.factor(arg)
+    size = r" \times ".join(map(str, node.shape))
+    name = r"\operatorname{vec}" if node.ndim == 1 else rf"\operatorname{{mat}}_{{{size}}}"
+    return name + _fenced(typesetter(arg))
+
+
+@typeset.case
+def _sum(node: adapter.AddExpression, typesetter: Typesetter) -> str:
+    return signed(" + ".join(map(typesetter, node.args)))
+
+
+@typeset.case
+def _negation(node: adapter.NegExpression, typesetter: Typesetter) -> str:
+    line = typesetter(node.args[0])
+    loose = isinstance(node.args[0], adapter.AddExpression) or line.startswith("-")
+    return "-" + (_fenced(line) if loose else line)
+
+
+@typeset.case
+def _product(node: adapter.MulExpression, typesetter: Typesetter) -> str:
+    first, second = node.args
+    left, right = typesetter.factor(first), typesetter.factor(second)
+    right = _fenced(right) if right.startswith("-") else right
+    if not isinstance(node, cp.multiply):
+        row = left if left.endswith(")") else f"{{{left}}}"
+        return rf"{row}^{{\top}} {right}" if first.ndim == 1 else rf"{left} \, {right}"
+    if all(arg.size > 1 and not isinstance(arg, adapter.Promote) for arg in node.args):
+        return rf"{left} \odot {right}"
+    return rf"{left} \cdot {right}" if right[0].isdigit() else rf"{left} \, {right}"
+
+
+@typeset.case
+def _quotient(node: adapter.DivExpression, typesetter: Typesetter) -> str:
+    return " / ".join(map(typesetter.factor, node.args))
+
+
+@typeset.case
+def _total(node: adapter.Sum, typesetter: Typesetter) -> str:
+    if node.axis is not None or node.args[0].ndim > 1:
+        return typeset.default(node, typesetter)
+    return rf"\mathbf{{1}}^{{\top}} {typesetter.factor(node.args[0])}"
+
+
+@typeset.case
+def _index(node: adapter.index | adapter.special_index, typesetter: Typesetter) -> str:
+    return f"{typesetter.base(node.args[0])}_{{{places(node, typesetter.numbers)}}}"
+
+
+@typeset.case
+def _transpose(node: adapter.transpose, typesetter: Typesetter) -> str:
+    return rf"{typesetter.base(node.args[0])}^{{\top}}"
+
+
+@typeset.case
+def _side_by_side(node: adapter.Hstack, typesetter: Typesetter) -> str:
+    return (
+        _fenced(typesetter.listed(node.args))
+        if node.ndim < 2
+        else _matrix([[*map(typesetter, node.args)]])
+    )
+
+
+@typeset.case
+def _one_below_another(node: adapter.Vstack, typesetter: Typesetter) -> str:
+    rows = [arg.args if isinstance(arg, adapter.Hstack) else [arg] for arg in node.args]
+    return _matrix([[*map(typesetter, row)] for row in rows])
+
+
+@typeset.case
+def _absolute(node: cp.abs, typesetter: Typesetter) -> str:
+    return _fenced(typesetter(node.args[0]), r"\lvert ", r"\rvert ")
+
+
+@typeset.case
+def _norm(node: adapter.Pnorm | cp.norm1 | cp.norm_inf, typesetter: Typesetter) -> str:
+    order = {cp.norm1: "1", cp.norm_inf: r"\infty"}.get(type(node)) or str(node.p)
+    bars = _fenced(typesetter(node.args[0]), r"\lVert ", r"\rVert ")
+    return f"{bars}_{{{order}{_axis(node, ', ')}}}"
+
+
+@typeset.case
+def _power(node: adapter.Power, typesetter: Typesetter) -> str:
+    return f"{typesetter.base(node.args[0])}^{{{typesetter(node.p)}}}"
+
+
+@typeset.case
+def _squares(node: adapter.quad_over_lin, typesetter: Typesetter) -> str:
+    bars = _fenced(typesetter(node.args[0]), r"\lVert ", r"\rVert ")
+    below = typesetter.factor(node.args[1])
+    return f"{bars}_{{2{_axis(node, ', ')}}}^2" + ("" if below == "1" else f" / {below}")
+
+
+@typeset.case
+def _relation(node: adapter.Inequality | adapter.Equality, typesetter: Typesetter) -> str:
+    left, right = node.args
+    if isinstance(node, adapter.Equality):
+        return f"{typesetter(left)} = {typesetter(right)}"
+    if left.is_constant() and not right.is_constant():
+        return rf"{typesetter(right)} \ge {typesetter(left)}"
+    return rf"{typesetter(left)} \le {typesetter(right)}"
+
+
+@typeset.case
+def _sign(node: cp.PSD | cp.NonNeg | cp.Zero, typesetter: Typesetter) -> str:
+    sign = (
+        r"\succeq" if isinstance(node, cp.PSD) else r"\ge" if isinstance(node, cp.NonNeg) else "="
+    )
+    return f"{typesetter(node.args[0])} {sign} 0"
+
+
+@typeset.case
+def _cone(node: cp.ExpCone | cp.PowCone3D, typesetter: Typesetter) -> str:
+    kind = r"\exp" if isinstance(node, cp.ExpCone) else rf"\text{{pow}}, {typesetter(node.alpha)}"
+    return rf"{_fenced(typesetter.listed(node.args))} \in K_{{{kind}}}"
+
+
+@typeset.case
+def _for_all(node: ForAll, typesetter: Typesetter) -> str:
+    variables, within = (
+        typesetter.listed(e) for e in (node.expr.local_variables, node.expr.constraints)
+    )
+    where = words(" with ") + within if within else ""
+    return f"{typesetter(node.source)}{words(' for all ')}{variables}{where}"
+
+
+@typeset.case
+def _samples(node: Samples, typesetter: Typesetter) -> str:
+    return words("wasserstein") + _fenced(typesetter.listed([node.z, node.samples, node.radius]))
+
+
+@typeset.case
+def _mixture(node: Mixture, typesetter: Typesetter) -> str:
+    parts = (_fenced(typesetter.listed(part), "[", "]") for part in node.parts)
+    return words("mixture") + _fenced(", ".join(parts))
+
+
+@typeset.case
+def _extremum(node: Extremum, typesetter: Typesetter) -> str:
+    below = r" \\ ".join(f"{{{typesetter(c)}}}" for c in node.constraints or node.local_variables)
+    operator = r"\sup" if node.maximizes else r"\inf"
+    return rf"{operator}_{{\substack{{{below}}}}} {typesetter.factor(node.payoff)}"
