@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
 _living: dict[Hashable, "weakref.ref[Any]"] = {}
 _lock = threading.RLock()
 
+_SMALL = 100  # nodes and fields in a term that is printed whole
+
 
 def _forget(key: Hashable, reference: "weakref.ref[Any]") -> None:
     with _lock:
@@ -47,6 +49,7 @@ class Term:
     """A node of a term graph. A subclass declares its fields as a dataclass does.
 
     Fields that hold a term, or a tuple of terms, are the node's children; the rest is data.
+    A `match` statement takes the fields by position or by name.
     Equal terms are one object. Numbers, strings, enums, frozensets, frozen dataclasses and
     tuples count as equal by value, and all other data, or any that cannot be hashed, by identity.
     """
@@ -69,6 +72,8 @@ class Term:
             if "ClassVar" not in str(annotation)
         ]
         cls.field_names = tuple(dict.fromkeys([*cls.field_names, *own]))
+        if "__match_args__" not in vars(cls):
+            type.__setattr__(cls, "__match_args__", cls.field_names)
         cls._defaults = cls._defaults | {name: vars(cls)[name] for name in own if name in vars(cls)}
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
@@ -132,7 +137,7 @@ class Term:
         return _from_table, ([(type(node), _swap(node.field_values, Term, rows)) for node in rows],)
 
     def __repr__(self) -> str:
-        return _outline(self, depth=4)
+        return _outline(self, _SMALL, _SMALL) if _is_small(self) else _outline(self, 4, 6)
 
 
 class _Row(int):
@@ -156,14 +161,25 @@ def _swap(values: Iterable[Any], kind: type, lookup: Any) -> list[Any]:
     return swapped
 
 
-def _outline(value: object, depth: int, width: int = 6) -> str:
+def _is_small(term: Term) -> bool:
+    """Whether it has few nodes and fields, with a shared node counted wherever it stands."""
+    found: list[Any] = [term]
+    for value in found:
+        found += value.field_values if isinstance(value, Term) else ()
+        found += value if type(value) is tuple else ()
+        if len(found) > _SMALL:
+            return False
+    return True
+
+
+def _outline(value: object, depth: int, width: int) -> str:
     if isinstance(value, Term):
         name, items = type(value).__name__, value.field_values
     elif type(value) is tuple:
         name, items = "", value
     else:
         return repr(value)
-    shown = [_outline(item, depth - 1) for item in items[:width]] if depth else []
+    shown = [_outline(item, depth - 1, width) for item in items[:width]] if depth else []
     return f"{name}({', '.join(shown + ['...'] * (len(shown) < len(items)))})"
 
 

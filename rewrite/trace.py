@@ -16,6 +16,9 @@ class Step:
     before: Term
     after: Term
 
+    def __str__(self) -> str:
+        return f"{self.rule}:  {self.before}  ->  {self.after}"
+
 
 class Trace:
     """Collects the steps of the runs that it is given to."""
@@ -31,6 +34,10 @@ class Trace:
         if result is not None:
             self.steps.append(Step(rule.name, term, result))
         return result
+
+    def __repr__(self) -> str:
+        lines = (f"{number}. {step}" for number, step in enumerate(self.steps, 1))
+        return "\n".join(lines) or "Trace(no steps)"
 
     def profile(self) -> dict[str, tuple[int, float]]:
         """Firings and seconds for each rule, slowest first. Time spent declining counts."""

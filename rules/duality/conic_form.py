@@ -19,7 +19,7 @@ from rules.base.trees import (
 )
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.reader import read
-from rules.sparse.symbols import entry_of
+from rules.sparse.symbols import Symbol, entry_of
 from rules.terms.cones import Nonnegative, OneNorm
 from rules.terms.points import second_order, semidefinite
 from rules.terms.regions import (
@@ -127,9 +127,24 @@ def conic_member(term: Conic, member: Member) -> Term:
     if not isinstance(member.set, Nonnegative):
         names = ", ".join(describe(symbol.expression) for symbol in functions)
         raise DisciplineError(f"cannot dualize {names} inside a cone. Make it real and affine.")
-    point, bounds = point.collected().with_stand_ins(functions)
-    clauses = [level_set(f.expression, t) for f, t in zip(functions, bounds, strict=True)]
+    total = _bound_on_sum(point := point.collected(), functions)
+    point, bounds = point.with_stand_ins(functions)
+    clauses = [level_set(f.expression, t, total) for f, t in zip(functions, bounds, strict=True)]
     return Region((nonnegative(point), *clauses))
+
+
+def _bound_on_sum(point: Affine, functions: list[Symbol]) -> Affine | None:
+    """The a / w of a - w sum(f), for one elementwise atom f and a number w."""
+    symbol = functions[0]
+    atom = symbol.expression
+    if point.size > 1 or len(functions) > 1 or not isinstance(atom, adapter.Elementwise):
+        return None
+    weights, _ = point.matrix([symbol])
+    if len(weights.rows) != atom.size or atom.args[0].shape != atom.shape:
+        return None
+    if np.ptp(weights.values) or (weights.factors is not None and weights.factors.any()):
+        return None
+    return point.without([symbol.serial]) * (-1 / weights.values[0])
 
 
 @rule

@@ -29,9 +29,9 @@ class Lift(Formula):
     y: cp.Expression
     use: Use
 
-    def number(self, place: int) -> Any:
-        """The value of a further argument of the atom, which may be a Parameter."""
-        return number_of(self.atom.args[place])
+    def number(self, place: Any) -> Any:
+        """The value of a further argument of the atom, or of a constant. It may be a Parameter."""
+        return number_of(self.atom.args[place] if isinstance(place, int) else place)
 
     def to(
         self,

@@ -71,7 +71,7 @@ class Probability(_Random):
 
 
 class TailRisk(_Random):
-    """It is not positive where the probability of `excess <= 0` is at least `level`."""
+    """An expression that is not positive where `excess <= 0` has a probability of `level`."""
 
     def __init__(self, excess: cp.Expression, level: cp.Expression) -> None:
         self.set_arguments([excess, level], ())

@@ -152,11 +152,11 @@ class Undisciplined(Formula):
 
 
 class WorstCase(Undisciplined):
-    """One over the points of a set."""
+    """A supremum over the points of a set, of a `function` that is not DSP as it stands."""
 
 
 class WorstMean(Undisciplined):
-    """One over distributions: its function or its set has expectations or components."""
+    """A supremum over distributions: its function or its set has expectations or components."""
 
     @cached_property
     def ambiguity(self) -> Ambiguity:

@@ -36,12 +36,16 @@ class ConvexSet:
 
 @dataclass(frozen=True)
 class Zero(ConvexSet):
+    """The number zero."""
+
     def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
         return [points == 0]
 
 
 @dataclass(frozen=True)
 class Nonnegative(ConvexSet):
+    """The numbers from zero up."""
+
     def constrain(self, points: cp.Expression) -> list[cp.Constraint]:
         return [points >= 0]
 

@@ -103,6 +103,8 @@ class Pairing(Formula):
 
 
 class Sum(Formula):
+    """Functions with the same rows, added."""
+
     may_remain = True
     parts: tuple[Term, ...]
 

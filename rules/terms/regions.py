@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
 
 from rewrite import Term
 from rules.base.curvature import is_convex
+from rules.base.data import number_of
 from rules.base.errors import StuckError
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints
@@ -71,30 +73,54 @@ class Conic(Clause):
 
 
 class Level(Clause):
-    """A bound on each entry of a CVXPY atom, from the side that makes the set convex."""
+    """A bound on each entry of a CVXPY atom, from the side that makes the set convex.
+
+    With `total`, the entries of `bound` are new variables, and that is the bound on their sum.
+    """
 
     atom: cp.Expression
     bound: Affine
+    total: Affine | None = None
 
     def with_support(self, support: Callable[[cp.Expression], cp.Expression]) -> Clause | None:
-        """This set, known by a closed form; None where the bound is not one fixed number.
+        """This set, known by a closed form; None where there is an `obstacle`.
 
         `support(d)` is the largest <d, z> over the values z of the atom's first argument that
-        meet the bound, as a convex CVXPY expression.
+        meet the bound, as a convex CVXPY expression. For an elementwise atom, the bound is on
+        the sum of its entries.
         """
         argument = self.atom.args[0]
-        if self.level is None or self.atom.size != 1 or not argument.is_affine():
-            return None
-        if not all(arg.is_constant() for arg in self.atom.args[1:]):
+        if self.obstacle or (self.total and support(cp.Variable(argument.shape)).size > 1):
             return None
         return Member(ClosedForm(self.atom, support), read(argument))
 
     @property
+    def obstacle(self) -> str | None:
+        """Why no closed form can stand for this set."""
+        if self.atom.size != 1 and self.total is None:
+            return "the atom has several entries, and the bound is not on their plain sum"
+        if self.level is None:
+            return "the bound is not a constant"
+        if not self.atom.args[0].is_affine():
+            return "the atom's first argument is not affine"
+        if not all(arg.is_constant() for arg in self.atom.args[1:]):
+            return "the atom's further arguments are not constants"
+        return None
+
+    @property
     def level(self) -> cp.Expression | None:
         """The bound as a scalar CVXPY constant, or None where it is not one."""
-        if self.bound.size != 1 or self.bound.columns.any():
+        bound = self.total or self.bound
+        if bound.size != 1 or bound.columns.any():
             return None
-        return cp.sum(Writer([])(self.bound))
+        return cp.sum(Writer([])(bound))
+
+    def number(self, place: Any) -> Any:
+        """The value of an argument of the atom, or of a constant such as `level`.
+
+        A Parameter in it is built in by value, so that a change rewrites the problem again.
+        """
+        return number_of(self.atom.args[place] if isinstance(place, int) else place)
 
 
 class Sublevel(Level):
@@ -129,9 +155,9 @@ def nonnegative(point: Affine) -> Member:
     return Member(NONNEGATIVE, point)
 
 
-def level_set(function: cp.Expression, bound: Affine) -> Clause:
+def level_set(function: cp.Expression, bound: Affine, total: Affine | None = None) -> Clause:
     """The convex one of `function <= bound` and `function >= bound`."""
-    return Sublevel(function, bound) if is_convex(function) else Superlevel(function, bound)
+    return (Sublevel if is_convex(function) else Superlevel)(function, bound, total)
 
 
 def region_of(constraints: Iterable[cp.Constraint], variables: Iterable[cp.Variable]) -> Region:

@@ -3,20 +3,20 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from rewrite import Rule, RuleSet, Trace
+from rewrite import Rule, RuleSet, Step, Trace
 from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
 from rules.backend.solving import Backend
-from rules.base import registry
+from rules.base import adapter, registry
 from rules.base.data import violation
-from rules.base.errors import CheckError, DataError, NoCounterpart, StuckError
-from rules.base.text import describe, shorten
-from rules.base.trees import Substitution, clone, evaluate
+from rules.base.errors import CheckError, DataError, DSPError, NoCounterpart, StuckError
+from rules.base.text import describe, numbers, shorten
+from rules.base.trees import Substitution, clone, evaluate, parameters_of
 from rules.calculus.nesting import spell_out
 from rules.language.ambiguity import is_whole
 from rules.language.atom import SaddleAtom, flat
@@ -33,8 +33,9 @@ from rules.sparse.reader import read
 from rules.sparse.writer import Writer
 from rules.terms.functions import Excess, Verbatim
 from rules.tools.atom_checks import check_atom
+from rules.tools.misfires import why_not_fired
 from rules.tools.notation import Notation
-from rules.tools.sampling import random_points, show_point
+from rules.tools.sampling import other_values, random_points, show_point
 
 
 def check_rule(
@@ -49,8 +50,9 @@ def check_rule(
     """Raise `CheckError`, with a counterexample, unless `rule` keeps the value of every sample.
 
     A sample is a saddle function, an expression with extrema, or a `for_all`. At random points
-    its value by definition is compared with its value after rewriting, once for each player. The
-    rewriting uses `rules`, by default the current ones, with `rule` added.
+    its value by definition is compared with its value after rewriting, once for each player, and
+    again after each Parameter has changed. The rewriting uses `rules`, by default the current
+    ones, with `rule` added.
     """
     if not isinstance(rule, Rule):
         raise TypeError(f"check_rule takes a rule made with @rule, not {rule!r}")
@@ -111,6 +113,31 @@ def _searched(extremum: Extremum) -> Any:
     return (np.max if extremum.maximizes else np.min)(found, axis=0)
 
 
+def _stale(parameter: cp.Parameter) -> str:
+    return (
+        f"\nIt was right until the Parameter {parameter.name()} changed to "
+        f"{numbers(adapter.stored_value(parameter))}. Do not read `.value` in a rule: use the "
+        "Parameter as an expression, or get its value from term.number(...)."
+    )
+
+
+class _Side(NamedTuple):
+    """A sample at a point, rewritten with one player dualized."""
+
+    name: str
+    sign: int
+    backend: Backend
+    trace: Trace
+
+    def value(self) -> float | None:
+        try:
+            result = self.backend.solve_accurately()
+        except cp.SolverError:
+            return None
+        known = result.status in SOLVED or np.isinf(result.value)
+        return self.sign * result.value if known else None
+
+
 class _Check:
     def __init__(
         self, rule: Rule, sample: cp.Expression, rules: RuleSet, others: RuleSet, tolerance: float
@@ -124,29 +151,56 @@ class _Check:
         self.y = [v for v in self.sample.variables() if v.id in maximized]
 
     def run(self, random: np.random.Generator, trials: int) -> None:
-        fired = compared = False
+        steps: list[Step] = []
+        compared = False
         for point in random_points(self.sample, random, trials):
             weights = random.uniform(0.5, 1.5, self.sample.shape) if self.sample.shape else 1.0
             expected = float(np.sum(weights * self.by_definition(point)))
             total = cp.sum(cp.multiply(weights, self.sample)) if self.sample.shape else self.sample
-            for side, found, trace in self.after_rewriting(total, point):
-                steps = [step for step in trace.steps if step.rule == self.rule.name]
-                fired |= bool(steps)
-                if found is None or not steps:
-                    continue
-                compared |= bool(np.isfinite(expected))
-                if found > expected and any(
-                    getattr(s.after, "is_exact", True) is False for s in steps
-                ):
-                    continue  # a safe bound
-                if found != expected and not abs(found - expected) <= self.tolerance * (
-                    1 + min(abs(expected), abs(found))
-                ):
-                    self.fail(point, side, expected, found, steps[0])
-        if not fired:
-            raise CheckError(f"{self.rule} never fired on {describe(self.sample)}.")
+            for side in self.sides(total, point):
+                if self.compare(side, point, expected) and np.isfinite(expected) and not compared:
+                    compared = True
+                    self.change_parameters(side, point, weights)
+                steps += side.trace.steps  # the back end's come with the solve
+        if all(step.rule != self.rule.name for step in steps):
+            reason = why_not_fired(self.rule, steps)
+            raise CheckError(f"{self.rule} never fired on {describe(self.sample)}. {reason}")
         if not compared:
             raise CheckError(f"{describe(self.sample)} had no finite value that could be compared.")
+
+    def compare(self, side: "_Side", point: Point, expected: float, hint: str = "") -> bool:
+        """Raise unless the rewritten value is right. False if there is nothing to compare."""
+        found = side.value()
+        steps = [step for step in side.trace.steps if step.rule == self.rule.name]
+        if found is None or not steps:
+            return False
+        is_safe = found > expected and any(getattr(s.after, "is_exact", 1) is False for s in steps)
+        size = 1 + min(abs(expected), abs(found))
+        if not (is_safe or found == expected or abs(found - expected) < self.tolerance * size):
+            self.fail(point, side.name, expected, found, steps[0], hint)
+        return True
+
+    def change_parameters(self, side: "_Side", point: Point, weights: Any) -> None:
+        """Solve again without rewriting, as a problem does unless a value was built in."""
+        for parameter in parameters_of([self.sample]):
+            old = adapter.raw_value(parameter)
+            for value in other_values(parameter):
+                try:
+                    parameter.value = value
+                    if not side.backend.program.is_current():
+                        break
+                    with np.errstate(all="ignore"):
+                        expected = float(np.sum(weights * self.by_definition(point)))
+                    if np.isfinite(expected) and self.compare(
+                        side, point, expected, _stale(parameter)
+                    ):
+                        break
+                except CheckError:
+                    raise
+                except (ValueError, DSPError):
+                    continue  # the Parameter cannot take this value
+                finally:
+                    adapter.restore(parameter, old)
 
     def by_definition(self, point: Point) -> Any:
         """Atoms by their formulas, and extrema by optimizing over their sets."""
@@ -191,33 +245,24 @@ class _Check:
                 "compared with the other rules, and they refuse it. Give a sample that they take."
             ) from None
 
-    def after_rewriting(
-        self, total: cp.Expression, point: Point
-    ) -> Iterator[tuple[str, float | None, Trace]]:
+    def sides(self, total: cp.Expression, point: Point) -> Iterator["_Side"]:
         """Each player's variables are pinned by constraints, and one player is dualized."""
-        for side, sign, outer, inner in (
+        for name, sign, outer, inner in (
             ("maximizer", 1, self.x, self.y),
             ("minimizer", -1, self.y, self.x),
         ):
             loss = Extremum(
                 total if sign == 1 else -total, [v == point[v.id] for v in inner], inner, True
             )
-            trace = Trace()
-            pinned = [v == point[v.id] for v in outer]
-            try:
-                result = Backend(
-                    Program(cp.Minimize(loss), pinned, self.rules, trace)
-                ).solve_accurately()
-            except cp.SolverError:
-                yield side, None, trace
-            else:
-                known = result.status in SOLVED or np.isinf(result.value)
-                yield side, sign * result.value if known else None, trace
+            pinned, trace = [v == point[v.id] for v in outer], Trace()
+            program = Program(cp.Minimize(loss), pinned, self.rules, trace)
+            yield _Side(name, sign, Backend(program), trace)
 
-    def fail(self, point: Point, side: str, expected: float, found: float, step: Any) -> None:
+    def fail(
+        self, point: Point, side: str, expected: float, found: float, step: Step, hint: str
+    ) -> None:
         notation = Notation(self.sample.variables())
-        hint = ""
-        if not (np.isfinite(expected) and np.isfinite(found)):
+        if not (hint or (np.isfinite(expected) and np.isfinite(found))):
             hint = "\nIf the point is outside the domain, a restriction is missing."
         raise CheckError(
             f"{self.rule} changes the value of {describe(self.sample)}. Counterexample:\n"

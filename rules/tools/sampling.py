@@ -6,7 +6,7 @@ import numpy as np
 from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
 from rules.backend.solving import Backend, Request
-from rules.base import registry
+from rules.base import adapter, registry
 from rules.base.data import violation
 from rules.base.errors import CheckError
 from rules.base.text import describe, numbers
@@ -73,6 +73,19 @@ def random_points(
         if len(points) == count:
             return points
     raise CheckError(f"found no point in the domain of {describe(expression)}.")
+
+
+def other_values(parameter: cp.Parameter) -> list[np.ndarray]:
+    """Values to try in a Parameter's place. The first keep a sum, and the next a sign."""
+    value = dense(adapter.stored_value(parameter))
+    found = [
+        np.roll(value, 1) * 0.5 + value * 0.5,
+        1.37 * value,
+        0.73 * value,
+        value + 1,
+        value - 1,
+    ]
+    return [each for each in found if not np.array_equal(each, value)]
 
 
 def show_point(variables: list[cp.Variable], point: Point) -> str:

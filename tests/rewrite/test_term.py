@@ -9,7 +9,7 @@ from typing import ClassVar, Generic, TypeVar
 
 import pytest
 
-from rewrite import Term, walk
+from rewrite import RuleSet, Term, Trace, normalize, rule, walk
 from tests.rewrite.algebra import Add, Box, Mul, Neg, Num, Sum, Var, x, y
 
 CLONES = [copy.copy, copy.deepcopy, lambda term: pickle.loads(pickle.dumps(term))]
@@ -190,3 +190,39 @@ def test_repr_reads_like_the_constructor():
 
 def test_repr_caps_the_width():
     assert repr(Box(tuple(range(100)))) == "Box((0, 1, 2, 3, 4, 5, ...), 'box')"
+
+
+def test_a_small_term_prints_whole():
+    term = x
+    for _ in range(12):
+        term = Neg(term)
+    assert repr(term) == "Neg(" * 12 + "Var('x')" + ")" * 12
+    assert "..." not in repr(Sum(tuple(map(Num, range(20)))))
+
+
+def test_terms_match_nested_positional_patterns():
+    def simplified(term):
+        match term:
+            case Add(Neg(a), Mul(Num(2), b)) if a is b:
+                return a
+            case Sum((first, Num(0))):
+                return first
+        return None
+
+    assert simplified(Add(Neg(x), Mul(Num(2), x))) is x
+    assert simplified(Add(Neg(x), Mul(Num(2), y))) is None
+    assert simplified(Sum((y, Num(0)))) is y
+
+
+def test_a_trace_prints_its_steps():
+    @rule
+    def double_negation(term: Neg, inner: Neg) -> Term:
+        return inner.children[0]
+
+    trace = Trace()
+    assert str(trace) == "Trace(no steps)"
+    normalize(Add(Neg(Neg(x)), Neg(Neg(y))), RuleSet([double_negation]), trace=trace)
+    assert str(trace).splitlines() == [
+        "1. double_negation:  Neg(Neg(Var('x')))  ->  Var('x')",
+        "2. double_negation:  Neg(Neg(Var('y')))  ->  Var('y')",
+    ]

@@ -1,8 +1,10 @@
+import re
 from pathlib import Path
 
 import cvxpy as cp
 import pytest
 
+import dsp
 import rules
 from rules.catalogue import catalogue
 from tests.rules.samples import ON_GRIDS, SAMPLES, SHORTCUTS
@@ -32,7 +34,19 @@ def test_every_docstring_is_an_identity():
     assert [rule.name for rule in rules.builtin() if not rule.__doc__] == []
 
 
+@pytest.mark.skipif(cp.__version__.startswith("1.7."), reason="its classes have other names")
 def test_the_catalogue_is_current():
     page = Path(__file__).parents[2] / "docs" / "rules.md"
     message = "run: python -m rules.catalogue > docs/rules.md"
     assert page.read_text() == catalogue(rules.builtin()), message
+
+
+def test_the_catalogues_classes_can_be_copied_and_are_described():
+    cells = [re.split(r"(?<!\\)\|", line)[1:-1] for line in catalogue(rules.builtin()).splitlines()]
+    rows = {row[0].split("`")[1]: row for row in cells if row and "`" in row[0]}
+    for rule in rules.builtin():
+        pattern = re.findall("`(.*?)`", rows[rule.name][1].replace("\\|", "|"))
+        found = [eval(each, {"cp": cp, "dsp": dsp, "rules": rules}) for each in pattern]
+        assert tuple(found) == rule.pattern
+        for name in " | ".join(pattern).split(" | "):
+            assert len(rows[name][2].split()) > 1, name
