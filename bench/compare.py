@@ -10,6 +10,8 @@ from bench.values import agree, disagreement
 from bench.worker import Worker
 from bench.workloads import Workload
 
+_RETRIES = 5
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -40,11 +42,21 @@ def take_turns(
     return outcomes
 
 
+def _is_inverted(compiled: Outcome, total: Outcome) -> bool:
+    """A total holds a compile, so a longer compile was timed while the machine was slow."""
+    return isinstance(total, Timing) and total.seconds < seconds(compiled)
+
+
 def compare(workers: Mapping[str, Worker], name: str, size: int, effort: Effort) -> Row:
     """Compile and total times. A side with another optimal value than the hand side has none."""
     compiled = take_turns(workers, "compile", name, size, effort)
     able = {side: workers[side] for side in workers if isinstance(compiled[side], Timing)}
     total = compiled | take_turns(able, "total", name, size, effort)
+    for _ in range(_RETRIES):
+        slow = {side: workers[side] for side in able if _is_inverted(compiled[side], total[side])}
+        for side, again in take_turns(slow, "compile", name, size, effort).items():
+            if isinstance(again, Timing) and again.seconds < seconds(compiled[side]):
+                compiled[side] = again
     values = {s: o.value for s, o in total.items() if isinstance(o, Timing) and o.value is not None}
     for side, value in values.items():
         if HAND.name in values and not agree(value, values[HAND.name]):

@@ -20,8 +20,14 @@ from bench.workloads import WORKLOADS
 MIB = 2**20
 
 # Compile and total time, as ratios to the hand-written side.
-USUAL_RATIOS = (1.5, 1.5)
-RATIOS = {"robust_block": (2.0, 1.5), "bonds": (3.0, 2.0), "robust_rows": (0.4, 0.6)}
+USUAL_RATIOS = (1.0, 1.1)
+RATIOS = {
+    "robust_rows": (0.35, 0.5),
+    "bonds": (1.5, 1.3),
+    **dict.fromkeys(
+        ["wide_markowitz", "inventory", "moving_samples", "wasserstein_cvar"], (1.5, 1.25)
+    ),
+}
 
 
 @dataclass(frozen=True)

@@ -63,3 +63,9 @@ def test_the_sweep_drops_wrong_sides_and_stops_slow_ones():
     assert rows[-1].compile["slow"].status == Status.TIMED_OUT
     assert max(slow.sizes) == 3
     assert set(workers["wrong"].sizes) == {2}
+
+
+def test_a_compile_that_took_longer_than_the_total_is_timed_again():
+    side = Scripted((5.0, 5.0, 3.0, 3.0, 4.0, 2.0))
+    row = compare({"hand": side}, "w", 1, Effort(rounds=2, seconds=10))
+    assert (row.compile["hand"].seconds, row.total["hand"].seconds) == (2.0, 3.0)
