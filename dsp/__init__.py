@@ -24,6 +24,8 @@ from rules.atoms.weighted_pnorm import weighted_pnorm
 from rules.base.errors import DSPError, LocalVariableError
 from rules.base.limits import set_limits
 
+__version__ = "0.2.0"
+
 __all__ = [
     "DSPError",
     "LocalVariable",

@@ -1,6 +1,7 @@
 """Solve the examples, and print nominal beside robust results."""
 
 import argparse
+import importlib.util
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -47,7 +48,7 @@ INPUTS = {
 }
 
 
-def parse(arguments: Sequence[str] | None) -> tuple[list[str], Path | None]:
+def parse(arguments: Sequence[str] | None) -> tuple[list[str], Path | None, Path | None]:
     parser = argparse.ArgumentParser(prog="python -m dsp.examples", description=__doc__)
     parser.add_argument(
         "names", nargs="*", metavar="NAME", help=f"any of {', '.join(EXAMPLES)} (default: all)"
@@ -59,11 +60,14 @@ def parse(arguments: Sequence[str] | None) -> tuple[list[str], Path | None]:
         help="the paper's data, laid out as tests/example_data in github.com/cvxgrp/dsp "
         "(default: small generated data)",
     )
+    parser.add_argument(
+        "--plot", type=Path, metavar="DIR", help="also draw each example, as DIR/NAME.png"
+    )
     options = parser.parse_intermixed_args(arguments)
     for name in options.names:
         if name not in EXAMPLES:
             parser.error(f"no example is named {name}; choose from {', '.join(EXAMPLES)}")
-    return options.names or list(EXAMPLES), options.data
+    return options.names or list(EXAMPLES), options.data, options.plot
 
 
 def load(name: str, directory: Path | None) -> dict[str, Any]:
@@ -71,10 +75,25 @@ def load(name: str, directory: Path | None) -> dict[str, Any]:
     return generate() if directory is None else read(directory)
 
 
+def painter(folder: Path | None) -> Callable[[Table, str], None]:
+    if folder is None:
+        return lambda table, name: None
+    if importlib.util.find_spec("matplotlib") is None:
+        raise DataError('--plot needs matplotlib. In a clone, run: pip install ".[plot]"')
+    from dsp.examples.plot import save  # late, because matplotlib is optional
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(f"cannot make the folder {folder}: {error.strerror}") from None
+    return lambda table, name: save(table, folder / f"{name}.png")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
-    names, directory = parse(arguments)
+    names, directory, folder = parse(arguments)
     try:
         inputs = {name: load(name, directory) for name in names if name in INPUTS}
+        paint = painter(folder)
     except DataError as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
@@ -87,8 +106,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     status = 0
     for name in names:
         try:
-            print(EXAMPLES[name](**inputs.get(name, {})), end="\n\n", flush=True)
-        except (NoSolution, DSPError, SolverError) as error:
+            table = EXAMPLES[name](**inputs.get(name, {}))
+            print(table, end="\n\n", flush=True)
+            paint(table, name)
+        except (NoSolution, DSPError, SolverError, OSError) as error:
             print(f"error: {name}: {error}", file=sys.stderr)
             status = 1
     return status

@@ -33,4 +33,5 @@ def run(flows: np.ndarray, prices: np.ndarray, market: np.ndarray, yields: np.nd
         problem.solve()
         figures = {"turnover": turnover.value, "worst-case value": worst_value.value}
         table.add(name, problem, figures)
+        table.draw(name, "holdings of each bond", holdings.value)
     return table

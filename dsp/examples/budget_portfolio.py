@@ -28,4 +28,5 @@ def run() -> Table:
         problem.solve()
         figures = {"mean return": mean @ weights.value, "worst-case return": worst_return.value}
         table.add(name, problem, figures)
+        table.draw(name, "weight of each stock", weights.value)
     return table

@@ -39,4 +39,5 @@ def run(features: np.ndarray, labels: np.ndarray, train: np.ndarray, share: floa
             "test accuracy (%), both with bias": 100 * with_bias[~train].mean(),
         }
         table.add(name, problem, figures)
+        table.draw(name, "coefficient of each feature", theta.value)
     return table

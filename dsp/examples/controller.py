@@ -42,4 +42,5 @@ def run() -> Table:
             problem,
             {"size of the gain": np.linalg.norm(gain), "slowest decay rate": min(rates)},
         )
+        table.draw(name, "decay rate at each corner of the box", rates)
     return table

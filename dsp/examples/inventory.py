@@ -50,4 +50,6 @@ def run() -> Table:
             "worst shortfall from the minimum stock": np.max(minimum_stock.violation()),
         }
         table.add(name, problem, figures)
+        made = sum((order if orders is plan else order.at(FORECAST)).value for order in orders)
+        table.draw(name, "production in each period, at the forecast", made)
     return table

@@ -25,4 +25,5 @@ def run() -> Table:
         problem.solve()
         figures = {"residual": np.linalg.norm(A @ x.value - b), "worst-case residual": worst.value}
         table.add(name, problem, figures)
+        table.draw(name, "fitted value at each point", A @ x.value)
     return table

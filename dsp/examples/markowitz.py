@@ -35,4 +35,5 @@ def run(returns: np.ndarray) -> Table:
         problem.solve(solver=cp.CLARABEL)
         figures = {"nominal objective": utility.value, "worst-case objective": worst_utility.value}
         table.add(name, problem, figures)
+        table.draw(name, "weight of each asset", weights.value)
     return table

@@ -30,4 +30,5 @@ def run() -> Table:
             "payment to the best opponent": max(ours.value @ PAYMENTS),
         }
         table.add(name, problem, figures)
+        table.draw(name, "probability of each row", ours.value)
     return table

@@ -40,4 +40,5 @@ def run() -> Table:
             "worst-case expected cost": worst_cost.value,
         }
         table.add(name, problem, figures)
+        table.draw(name, "cost at each demand", costs(order, np.arange(101)).value)
     return table

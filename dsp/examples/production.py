@@ -31,4 +31,5 @@ def run() -> Table:
         problem.solve(solver=cp.CLARABEL)
         figures = {"profit at forecast prices": -cost.value, "worst-case profit": -worst_cost.value}
         table.add(name, problem, figures)
+        table.draw(name, "quantity bought of each good", quantities.value)
     return table

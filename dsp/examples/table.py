@@ -3,6 +3,7 @@
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 
 class NoSolution(Exception):
@@ -14,6 +15,7 @@ class Table:
         self.title, self.decimals = title, decimals
         self.figures: dict[str, dict[str, float]] = {}
         self.seconds: dict[str, dict[str, float | None]] = {}
+        self.series: dict[str, dict[str, np.ndarray]] = {}
 
     def add(self, column: str, problem: Any, figures: dict[str, Any]) -> None:
         """Record the figures of a problem that has just been solved, and its times."""
@@ -24,6 +26,10 @@ class Table:
             "compile time (ms)": problem.compilation_time,
             "solve time (ms)": problem.solver_stats.solve_time,
         }
+
+    def draw(self, column: str, label: str, values: Any) -> None:
+        """Record a vector for the plot."""
+        self.series.setdefault(label, {})[column] = np.ravel(values)
 
     def __str__(self) -> str:
         rows: dict[str, list[str]] = {"": list(self.figures)}

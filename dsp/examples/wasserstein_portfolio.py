@@ -11,7 +11,7 @@ from dsp import sets
 from dsp.examples.table import Table
 
 ASSETS, TAIL, AVERSION = 10, 0.2, 10
-RADII = [0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1]
+RADII = [0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3]
 
 
 def returns(days: int, seed: int) -> np.ndarray:
@@ -26,7 +26,7 @@ def score(weights: np.ndarray, samples: np.ndarray) -> float:
 
 
 def run() -> Table:
-    train, held_out, future = returns(20, 0), returns(100, 1), returns(20_000, 2)
+    train, held_out, future = returns(50, 0), returns(100, 1), returns(20_000, 2)
 
     weights, level = cp.Variable(ASSETS, nonneg=True, name="weights"), cp.Variable(name="level")
     r, radius = dsp.LocalVariable(ASSETS, name="returns"), cp.Parameter(nonneg=True, name="radius")
@@ -51,4 +51,5 @@ def run() -> Table:
             "the same in the future": score(weights.value, future),
         }
         table.add(name, problem, figures)
+        table.draw(name, "weight of each asset", weights.value)
     return table

@@ -9,6 +9,8 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
 from pytest import approx
 
 import dsp
@@ -27,6 +29,7 @@ from dsp.examples import (
     wasserstein_portfolio,
 )
 from dsp.examples.__main__ import EXAMPLES, main
+from dsp.examples.plot import COLOURS
 
 
 def row(table, label):
@@ -132,9 +135,9 @@ def test_newsvendor():
 
 def test_wasserstein_portfolio():
     """The floor is too far to matter, so the ball adds radius * the steepest slope * |w|_inf."""
-    table, train = wasserstein_portfolio.run(), wasserstein_portfolio.returns(20, 0)
+    table, train = wasserstein_portfolio.run(), wasserstein_portfolio.returns(50, 0)
     w = cp.Variable(10, nonneg=True)
-    mean_risk = cp.mean(-train @ w) + 10 * cp.sum_largest(-train @ w, 4) / 4
+    mean_risk = cp.mean(-train @ w) + 10 * cp.sum_largest(-train @ w, 10) / 10
     right = [
         cp.Problem(cp.Minimize(mean_risk + radius * 51 * cp.max(w)), [cp.sum(w) == 1]).solve()
         for radius in row(table, "radius")
@@ -158,6 +161,23 @@ def test_the_command_runs_everything_on_generated_data_without_pandas():
         assert len(times) == len(EXAMPLES)
     assert printed(done.stdout, "worst-case return")[1] == "1.17089"
     assert printed(done.stdout, "worst-case cost")[1] == "44272.83"
+
+
+def test_the_command_draws_every_example(tmp_path, capsys):
+    assert main(["--plot", str(tmp_path / "new" / "plots")]) == 0
+    for name in EXAMPLES:
+        picture = imread(tmp_path / "new" / "plots" / f"{name}.png")
+        for colour in COLOURS.values():
+            assert np.isclose(picture[..., :3], to_rgb(colour), atol=0.01).all(axis=-1).sum() > 100
+
+
+def test_a_plot_that_cannot_be_made_stops_before_any_solve(tmp_path, capsys, monkeypatch):
+    (tmp_path / "file").touch()
+    assert main(["matrix_game", "--plot", str(tmp_path / "file")]) == 1
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert main(["matrix_game", "--plot", str(tmp_path)]) == 1
+    output = capsys.readouterr()
+    assert "cannot make the folder" in output.err and "[plot]" in output.err and not output.out
 
 
 def test_the_command_takes_names(capsys):
