@@ -12,7 +12,7 @@ from dsp.explanation.spelling import Data, number
 from dsp.model.robust import ForAll
 from rules.base import adapter
 from rules.base.generic import Generic
-from rules.base.text import Namer, name_of, places, settings, signed
+from rules.base.text import Namer, keywords, name_of, places, settings, signed, summands
 from rules.language.extremum import Extremum
 from rules.language.randomness import Mixture, Samples
 
@@ -112,7 +112,7 @@ class Typesetter:
         if value.ndim == 2:
             return _matrix([[*map(self.numbers, row)] for row in value])
         if value.ndim:
-            return _fenced(", ".join(map(self.numbers, value)))
+            return _fenced(",".join(map(self.numbers, value)))
         line = number(value).replace("inf", r"\infty")
         return re.sub(
             r"^(-?)1 \\cdot ", r"\1", re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", line)
@@ -143,8 +143,7 @@ def typeset(node: Any, typesetter: Typesetter) -> str:
 
 
 def _axis(node: Any, before: str) -> str:
-    axis = getattr(node, "axis", None)
-    return "" if axis is None else before + words(f"axis {axis}")
+    return "".join(before + words(each) for each in keywords(node))
 
 
 @typeset.case
@@ -169,12 +168,12 @@ def _reshape(node: cp.reshape, typesetter: Typesetter) -> str:
         return typesetter.factor(arg)
     size = r" \times ".join(map(str, node.shape))
     name = r"\operatorname{vec}" if node.ndim == 1 else rf"\operatorname{{mat}}_{{{size}}}"
-    return name + _fenced(typesetter(arg))
+    return name + _fenced(typesetter(arg) + _axis(node, r",\ "))
 
 
 @typeset.case
 def _sum(node: adapter.AddExpression, typesetter: Typesetter) -> str:
-    return signed(" + ".join(map(typesetter, node.args)))
+    return signed(" + ".join(map(typesetter, summands(node))))
 
 
 @typeset.case
@@ -211,7 +210,7 @@ def _total(node: adapter.Sum, typesetter: Typesetter) -> str:
 
 @typeset.case
 def _index(node: adapter.index | adapter.special_index, typesetter: Typesetter) -> str:
-    return f"{typesetter.base(node.args[0])}_{{{places(node, typesetter.numbers)}}}"
+    return f"{typesetter.base(node.args[0])}[{{{places(node, typesetter.numbers)}}}]"
 
 
 @typeset.case
@@ -230,8 +229,14 @@ def _side_by_side(node: adapter.Hstack, typesetter: Typesetter) -> str:
 
 @typeset.case
 def _one_below_another(node: adapter.Vstack, typesetter: Typesetter) -> str:
-    rows = [arg.args if isinstance(arg, adapter.Hstack) else [arg] for arg in node.args]
-    return _matrix([[*map(typesetter, row)] for row in rows])
+    def row(arg: Any) -> list[str]:
+        if isinstance(arg, adapter.Hstack) and all(a.ndim > 1 or a.size == 1 for a in arg.args):
+            return [*map(typesetter, arg.args)]
+        return [
+            rf"{typesetter.base(arg)}^{{\top}}" if arg.ndim == 1 < arg.size else typesetter(arg)
+        ]
+
+    return _matrix([*map(row, node.args)])
 
 
 @typeset.case

@@ -12,7 +12,7 @@ from dsp.explanation.origins import Origins
 from dsp.explanation.prices import name_after
 from dsp.explanation.spelling import Data, WholeSpeller
 from dsp.explanation.statement import Group, Statement
-from rules.base.text import Speller, shorten, text
+from rules.base.text import Speller, text
 from rules.base.trees import Node, parameters_of, unique, variables_of
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.worst_case import counterpart_of
@@ -72,14 +72,12 @@ class Listing:
         """What a variable or a Parameter is, as words and nodes in turn."""
         if isinstance(leaf, cp.Parameter):
             return ["a Parameter"]
-        parts: list[Any] = ["a decision" if id(leaf) in self._theirs else "new"]
+        parts: list[Any] = ["a decision" if id(leaf) in self._theirs else "new, from a rule"]
         for number, priced in enumerate(getattr(leaf, "prices", ())):
             parts = [*parts, " and "] if number else ["prices "]
             if isinstance(priced, cp.Expression):
                 parts.append("the bound on " if priced.args else "the attributes of ")
-            parts.append(
-                priced if id(priced) in self._theirs else shorten(text(priced, self._name), 50)
-            )
+            parts.append(priced if id(priced) in self._theirs else _made(text(priced, self._name)))
         for key, value in leaf.attributes.items():
             if key == "bounds" and value is not None:
                 ends = [
@@ -110,7 +108,7 @@ class Listing:
             )
         yield "where"
         for leaf in self._leaves:
-            yield f"  {self._name(leaf)}{_shape(leaf.shape)}: {prose(self._remark(leaf))}"
+            yield f"  {speller(leaf)}{_shape(leaf.shape)}: {prose(self._remark(leaf))}"
         for name, array in self._data.arrays.items():
             yield f"  {name}{_shape(array.shape)}: data"
         if self._fixed:
@@ -161,6 +159,11 @@ class Listing:
 def _is_exact(source: Node) -> bool:
     found = (counterpart_of(node) for node in all_nodes([source]) if isinstance(node, Extremum))
     return all(each is None or each.is_exact for each in found)
+
+
+def _made(line: str) -> str:
+    """A constraint that a rule or a ready-made set has written."""
+    return line if len(line) <= 60 else "a constraint that was derived from the set"
 
 
 def _label(constraint: cp.Constraint, group: Group) -> list[str]:

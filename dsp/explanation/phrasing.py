@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from rules.base import adapter
 from rules.base.generic import Generic
 from rules.base.text import MOST_NUMBERS
-from rules.base.trees import Substitution, parameters_of
+from rules.base.trees import Substitution, nodes, parameters_of
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints, distinct, distinct_pairs, groups
+from rules.sparse.reader import read
 from rules.sparse.symbols import entry_of, owner_of
 from rules.terms.cones import (
     ConvexSet,
@@ -51,6 +52,32 @@ def relation(function: Affine, equal: bool = False) -> cp.Constraint:
     if not equal:
         return smaller <= larger
     return larger == smaller if smaller.is_constant() else smaller == larger
+
+
+def by_pieces(constraint: cp.Constraint) -> list[cp.Constraint]:
+    """A bound on the largest of some eigenvalues, as one matrix inequality for each."""
+    largest, bound = constraint.args
+
+    def matrices(node: cp.Expression) -> list[cp.Expression | None]:
+        if isinstance(node, cp.max | cp.reshape | adapter.Hstack):
+            return [matrix for arg in node.args for matrix in matrices(arg)]
+        return [node.args[0] if isinstance(node, cp.lambda_max) else None]
+
+    found: list[Any] = matrices(largest)
+    is_zero = isinstance(bound, cp.Constant) and not bound.value.any()
+    if not is_zero or any(matrix is None for matrix in found):
+        return [constraint]
+    return [cp.PSD(_negated(matrix)) for matrix in found]
+
+
+def _negated(matrix: cp.Expression) -> cp.Expression:
+    """M for -(M + M') / 2, since `>>` takes the symmetric part by itself."""
+    for each in (n.args[0] for n in nodes([matrix]) if isinstance(n, adapter.transpose)):
+        if each.shape == matrix.shape and not len(
+            read(2 * matrix + each + each.T).collected().rows
+        ):
+            return each
+    return -matrix
 
 
 def _added(terms: list[Signed]) -> cp.Expression:
@@ -205,6 +232,13 @@ def _second_order(kind: SecondOrder, point: Affine) -> list[cp.Constraint]:
 
 @stated.case
 def _rotated(kind: Rotated, point: Affine) -> list[cp.Constraint]:
+    entries = [point.take(np.arange(k, point.size, kind.dimension)) for k in range(3)]
+    if entries[1].numbers.all() and (entries[1].offset > 0).all():
+        bound = phrase(entries[0] * (2 * entries[1].offset))
+        if kind.dimension == 3:
+            return [cp.square(phrase(entries[2])) <= bound]
+        if point.size == kind.dimension:
+            return [cp.sum_squares(_stacked(point.take(np.arange(2, point.size)))) <= bound]
     if point.size > kind.dimension:
         return stated(SecondOrder(kind.dimension), turned(point, kind.dimension))
     s, t, w = map(point.take, np.split(np.arange(point.size), [1, 2]))

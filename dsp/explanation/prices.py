@@ -13,10 +13,10 @@ from rules.base import adapter
 from rules.base.errors import StuckError
 from rules.base.text import Namer, text
 from rules.language.extremum import all_nodes
-from rules.sparse.affine import Affine
+from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import NO_INTS, Ints, groups
 from rules.sparse.signatures import hashed, looked_up, point_hashes
-from rules.sparse.symbols import Copied, Symbol, entry_of
+from rules.sparse.symbols import Copied, Symbol, entry_of, owner_of
 from rules.sparse.systems import singletons
 from rules.terms.cones import (
     Box,
@@ -24,12 +24,13 @@ from rules.terms.cones import (
     ClosedForm,
     Exponential,
     Nonnegative,
+    OneNorm,
     Power,
     Rotated,
     Semidefinite,
     Zero,
 )
-from rules.terms.forms import Multiplier, Piece, Separable, Support
+from rules.terms.forms import Coupling, Multiplier, Piece, Separable, Support
 from rules.terms.functions import Linear
 from rules.terms.regions import Condition, Conic, Declared, Level, Member, members
 
@@ -44,6 +45,7 @@ class Prices:
         self._origins, stated = origins, dict[Any, list[Member]]()
         self._pieces: dict[int, Piece] = {}
         self._of_bounds: dict[int, Piece | None] = {}  # the symbols that a box brought
+        self._copies: dict[int, Copied] = {}
         for step in origins.steps:
             self._note(step.before, step.after)
             clause = step.before.clause if isinstance(step.before, Conic) else step.before
@@ -76,6 +78,9 @@ class Prices:
 
     def _note(self, before: Term, after: Term) -> None:
         for term in (before, *before.children):
+            if isinstance(term, Coupling):
+                held = [s for m, _ in members(term.region) for s in m.point.symbols.values()]
+                self._copies.update((s.serial, s) for s in held if isinstance(s, Copied))
             if isinstance(term, Separable):
                 self._pieces.update((id(piece.set), piece) for piece in term.pieces)
         if isinstance(before, Support) and isinstance(before.set, Box | Budget):
@@ -87,7 +92,11 @@ class Prices:
         """Some entries of a symbol, divided by what they price, which is nothing for most."""
         if symbol.serial in self._of_bounds:
             box = self._of_bounds[symbol.serial]
-            return [(self._near(_originals(box.point) if box else None, group, Box), entries)]
+            if box is None:
+                return [(self._near(None, group, Box), entries)]
+            held = _originals(box.point)
+            kind = Box if isinstance(box.set, Budget) else self._kind(box, held)
+            return [(self._near(held, group, kind), entries)]
         if not isinstance(symbol, Multiplier):
             return [((), entries)]
         piece, found = symbol.piece, []
@@ -101,14 +110,23 @@ class Prices:
         for number, which in groups(np.where(own < 0, anyones, own)).items():
             if number < 0:  # a rule has changed these points
                 used = columns[np.isin(point.rows // dimension, points[which])]
-                found.append((self._near(used, group, type(piece.set)), entries[which]))
+                found.append((self._near(used, group, self._kind(piece, used)), entries[which]))
             else:
                 found.append(((self._stated[number][0],), entries[which]))
         return found
 
+    def _kind(self, piece: Piece, columns: Ints) -> type:
+        """Of the sets that a piece was made from. The shadow of a ball may be an interval."""
+        if isinstance(piece.set, Box | Nonnegative) and is_among(columns, self._copies).any():
+            return object
+        return OneNorm if isinstance(piece.set, Budget) else type(piece.set)
+
     def _near(self, columns: Ints | None, group: int, kind: type) -> Priced:
         """The constraints that hold some columns, in sets of one kind if there are such."""
         found, places = [], set(self._origins.groups[group])
+        for serial, copy in self._copies.items():
+            if columns is not None and (own := owner_of(columns) == serial).any():
+                columns = np.concatenate([columns[~own], copy.originals[entry_of(columns[own])]])
         for subject, stated in self._stated:
             if places.isdisjoint(self._holders.get(id(subject), places)):
                 continue
@@ -155,8 +173,10 @@ def _originals(point: Affine) -> Ints:
 def name_after(priced: Sequence[Any], namer: Namer) -> str:
     """A multiplier's name: from labels where there are some, else from the first words."""
     if labels := [str(c.label) for c in priced if getattr(c, "label", None) is not None]:
-        return "_".join(["lambda", *dict.fromkeys(labels)])
-    line = re.sub(r"\[\S* array\]|expectation|axis=|reshape|vec\(", " ", text(priced[0], namer))
+        return "_".join(["lambda", *dict.fromkeys(label.replace(" ", "_") for label in labels)])
+    line = re.sub(
+        r"\[\S* array\]|expectation|axis=|reshape|[hv]stack|vec\(", " ", text(priced[0], namer)
+    )
     words = list(dict.fromkeys(re.findall(r"\b[^\W\d]\w*", line)))[:2]
     if len(words) == 1 and (len(priced) > 1 or isinstance(priced[0], cp.Variable)):
         words.append("bounds")

@@ -41,11 +41,16 @@ def number(value: Any) -> str:
     return f"{value + 0:.6g}" if np.asarray(value).dtype.kind in "fc" else str(value)
 
 
+def quoted(name: str) -> str:
+    """A name such as a+b must not read as a formula."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
 class WholeSpeller(Speller):
     deepest = 100
 
     def __init__(self, namer: Namer, data: Data) -> None:
-        super().__init__(namer)
+        super().__init__(lambda leaf: quoted(namer(leaf)))
         self.data = data
 
     def numbers(self, value: Any) -> str:

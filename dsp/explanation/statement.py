@@ -8,7 +8,7 @@ import numpy as np
 
 from dsp.explanation.lines import Line, definitions, lines_of
 from dsp.explanation.origins import Origins
-from dsp.explanation.phrasing import norm_in, phrase, relation, stated
+from dsp.explanation.phrasing import by_pieces, norm_in, phrase, relation, stated
 from dsp.explanation.prices import Priced, Prices, parts_of, sign_of
 from rules.base.trees import Node
 from rules.sparse.affine import Affine
@@ -54,7 +54,7 @@ class Statement:
         for place, rows in groups(origins.row_owners).items():
             function = self._renamed(origins.rows.take(rows))
             if place:
-                found[place].append(relation(function))
+                found[place] += by_pieces(relation(function))
             else:
                 self.objective = type(program.objective)(
                     phrase(-function if program.maximizes else function)

@@ -55,6 +55,19 @@ def number_of(constant: Any) -> Any:
     return value if value.ndim else float(value)
 
 
+def number_in(atom: cp.Expression, place: Any) -> Any:
+    """`number_of` an atom's argument, given by its place, or of any constant."""
+    if isinstance(place, int) and not -len(atom.args) <= place < len(atom.args):
+        raise ValueError(
+            f"{describe(atom)} has no argument {place}. For what it holds outside `args`, pass "
+            "the constant itself, as in term.number(atom.M)."
+        )
+    constant = atom.args[place] if isinstance(place, int) else place
+    if constant is None or not cp.Expression.cast_to_const(constant).is_constant():
+        raise ValueError(f"{describe(constant)} is not a constant, so it has no number.")
+    return number_of(constant)
+
+
 def check_parameters(parameters: Iterable[cp.Parameter]) -> None:
     for parameter in parameters:
         value = adapter.stored_value(parameter)

@@ -77,9 +77,25 @@ class Speller:
         return f"({self(node)})" if loose else self(node)
 
     def call(self, name: str, node: Any, *more: str) -> str:
-        axis = getattr(node, "axis", None)
-        parts = [self.listed(node.args), *more, *([] if axis is None else [f"axis={axis}"])]
-        return f"{name}({', '.join(parts)})"
+        return f"{name}({', '.join([self.listed(node.args), *more, *keywords(node)])})"
+
+
+def keywords(node: Any) -> list[str]:
+    """The axis and the like, where they are not the default."""
+    found = [] if getattr(node, "axis", None) is None else [f"axis={node.axis}"]
+    found += ["keepdims=True"] * bool(found and getattr(node, "keepdims", False))
+    return found + ["order=C"] * (isinstance(node, cp.reshape) and node.order == "C")
+
+
+def summands(node: adapter.AddExpression) -> list[Any]:
+    """Without the zeros that CVXPY adds, as in `A >> 0`."""
+
+    def is_zero(part: Any) -> bool:
+        while isinstance(part, adapter.NegExpression | adapter.Promote):
+            (part,) = part.args
+        return isinstance(part, cp.Constant) and part.shape == () and part.value == 0
+
+    return [part for part in node.args if not is_zero(part)] or node.args[:1]
 
 
 def name_of(node: cp.Expression | cp.Constraint) -> str:
@@ -87,7 +103,8 @@ def name_of(node: cp.Expression | cp.Constraint) -> str:
     name = type(node).__name__.removesuffix("Approx")
     if isinstance(node, cp.Constraint):
         return name
-    return re.sub("(?<=[a-z])(?=[A-Z])", "_", name).lower()
+    name = re.sub("(?<=[a-z])(?=[A-Z])", "_", name).lower()
+    return {"diag_mat": "diag", "diag_vec": "diag", "supp_func_atom": "suppfunc"}.get(name, name)
 
 
 def settings(node: Any) -> list[Any]:
@@ -130,12 +147,14 @@ def _reshape(node: cp.reshape, speller: Speller) -> str:
     (arg,) = node.args
     if arg.size == 1 or arg.shape == node.shape:
         return speller.factor(arg)
-    return f"vec({speller(arg)})" if node.ndim == 1 else f"reshape({speller(arg)}, {node.shape})"
+    if node.ndim == 1:
+        return speller.call("vec", node)
+    return speller.call("reshape", node, str(node.shape))
 
 
 @spell.case
 def _sum(node: adapter.AddExpression, speller: Speller) -> str:
-    return signed(speller.listed(node.args, " + "))
+    return signed(speller.listed(summands(node), " + "))
 
 
 @spell.case
@@ -195,7 +214,8 @@ def _power(node: adapter.Power, speller: Speller) -> str:
 @spell.case
 def _squares(node: adapter.quad_over_lin, speller: Speller) -> str:
     plain = speller(node.args[1]) == "1"
-    return f"sum_squares({speller(node.args[0])})" if plain else speller.call("quad_over_lin", node)
+    inside = ", ".join([speller(node.args[0]), *keywords(node)])
+    return f"sum_squares({inside})" if plain else speller.call("quad_over_lin", node)
 
 
 @spell.case

@@ -8,6 +8,7 @@ import numpy as np
 from rewrite import Term, rule
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints, distinct, distinct_pairs, groups
+from rules.sparse.symbols import Copied
 from rules.sparse.systems import Singletons, complement, definitions, singletons
 from rules.terms.cones import ConvexSet, Nonnegative, OneNorm, PNorm, Zero
 from rules.terms.coupling import expand
@@ -109,7 +110,7 @@ def project_balls(term: Dual, coupling: Coupling) -> Term | None:
     lengths = np.bincount(block, minlength=len(heads))
     if (lengths + 1 == np.bincount(layout.points)[heads]).all():
         return None
-    z, constants = Affine.fresh(len(rows), "w"), layout.point.pick_constants()
+    z, constants = Affine.of(Copied(columns.copy())), layout.point.pick_constants()
 
     def copied(rows: Singletons, which: Ints, owners: Ints) -> Affine:
         return z.take(owners) * rows.slopes[which] + constants.take(rows.rows[which])

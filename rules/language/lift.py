@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 
 from rewrite import Term
-from rules.base.data import as_expression, number_of
+from rules.base.data import as_expression, number_in
 from rules.base.trees import variables_of
 from rules.language.atom import SaddleAtom
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting
@@ -31,7 +31,7 @@ class Lift(Formula):
 
     def number(self, place: Any) -> Any:
         """The value of a further argument of the atom, or of a constant. It may be a Parameter."""
-        return number_of(self.atom.args[place] if isinstance(place, int) else place)
+        return number_in(self.atom, place)
 
     def to(
         self,

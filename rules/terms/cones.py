@@ -172,7 +172,7 @@ class ClosedForm(ConvexSet):
         self.shape, self.dimension = atom.args[0].shape, atom.args[0].size
 
     def __str__(self) -> str:
-        return f"LevelSet({type(self.atom).__name__})"
+        return f"LevelSet({type(self.atom).__name__.removesuffix('Approx')})"
 
 
 ZERO, NONNEGATIVE, EXPONENTIAL = Zero(), Nonnegative(), Exponential()

@@ -8,7 +8,7 @@ import cvxpy as cp
 
 from rewrite import Term
 from rules.base.curvature import is_convex
-from rules.base.data import number_of
+from rules.base.data import number_in
 from rules.base.errors import StuckError
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints
@@ -120,7 +120,7 @@ class Level(Clause):
 
         A Parameter in it is built in by value, so that a change rewrites the problem again.
         """
-        return number_of(self.atom.args[place] if isinstance(place, int) else place)
+        return number_in(self.atom, place)
 
 
 class Sublevel(Level):

@@ -13,6 +13,8 @@ def annotation(pattern: Any) -> str:
     if get_args(pattern):
         return " | ".join(map(annotation, get_args(pattern)))
     name, module = pattern.__name__, pattern.__module__
+    if module.startswith("cvxpy") and name.endswith("Approx"):  # which older releases lack
+        return annotation(pattern.__base__)
     if module.startswith("rules.atoms") and issubclass(pattern, SaddleAtom):
         return f"dsp.{name}"
     places = {"cp": cp, "cp.constraints": cp.constraints, "cp.atoms": cp.atoms}

@@ -13,7 +13,7 @@ from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
 from rules.backend.solving import Backend
 from rules.base import adapter, registry
-from rules.base.data import violation
+from rules.base.data import check_parameters, violation
 from rules.base.errors import CheckError, DataError, DSPError, NoCounterpart, StuckError
 from rules.base.text import describe, numbers, shorten
 from rules.base.trees import Substitution, clone, evaluate, parameters_of
@@ -69,6 +69,7 @@ def check_rule(
         expression = sample.expr if isinstance(sample, cp.Constraint) else sample
         if not isinstance(expression, cp.Expression):
             raise DataError(f"a sample is an expression or a for_all, not {describe(sample)}.")
+        check_parameters(parameters_of([expression]))
         if hasattr(sample, "source") and rule.matches(Excess(sample.source)):
             _check_excess(rule, sample.source, random, trials)
             continue

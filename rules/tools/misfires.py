@@ -33,6 +33,8 @@ def _passed_over(rule: Rule, term: Term, taker: str | None) -> str:
     shown = f"It matched `{shorten(str(term), 120)}`"
     if rule(term) is None:
         obstacle = term.obstacle if isinstance(term, Level) else None
+        if isinstance(term, Level) and term.total and not obstacle:
+            return f"{shown}, and returned None. The support function of a sum must be a scalar."
         because = f" with_support declines here, because {obstacle}." if obstacle else ""
         return f"{shown}, and returned None.{because}"
     if taker is None:

@@ -48,7 +48,7 @@ def test_the_model_of_the_readme_reads_as_by_hand():
         "where",
         "x (2): a decision",
     ]
-    assert r"x + 0.5 \, \lvert x\rvert  \le (3, 6)" in dsp.explain(readme()).to_latex()
+    assert r"x + 0.5 \, \lvert x\rvert  \le (3,6)" in dsp.explain(readme()).to_latex()
 
 
 def test_a_game_lists_the_minimizers_linear_program():
@@ -195,3 +195,38 @@ def test_the_latex_compiles_and_shows_the_names(tmp_path):
     for command in ("pdflatex -halt-on-error -no-shell-escape page.tex", "pdftotext page.pdf"):
         subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
     assert r"\end{align*}\input{secret}$%#" in (tmp_path / "page.txt").read_text()
+
+
+def test_what_changes_an_atoms_meaning_is_shown():
+    X, x, other = cp.Variable((2, 3), name="X"), cp.Variable(3, name="x"), cp.Variable(name="x_1")
+    shown = {
+        "vec(X, order=C)[1] <= 0": cp.vec(X, order="C")[1] <= 0,
+        "reshape(X, (3, 2), order=C) <= 0": cp.reshape(X, (3, 2), order="C") <= 0,
+        "max(X, axis=1, keepdims=True) <= 1": cp.max(X, axis=1, keepdims=True) <= 1,
+        "huber(x, 2) <= 1": cp.huber(x, 2) <= 1,
+        "x[::-1] <= x[[0, 2, 2]]": x[::-1] <= x[[0, 2, 2]],
+        "x[1] <= x_1": x[1] <= other,
+        "2 * `a+b` <= 1": 2 * cp.Variable(name="a+b") <= 1,
+        "diag(x) >> 0": cp.diag(x) >> 0,
+    }
+    problem = cp.Problem(cp.Minimize(0), list(shown.values()))
+    assert lines(problem)[2 : 2 + len(shown)] == list(shown)
+    latex = dsp.explain(problem).to_latex()
+    assert latex.count("order=C") == 2 and r"{x}[{1}] \le x_{1}" in latex
+
+
+@labels
+def test_a_multiplier_keeps_its_name_where_a_row_uses_a_part_of_the_set():
+    x, u = variables()
+    the_set = [(cp.norm_inf(u) <= 1).set_label("box"), (cp.norm1(u) <= 1.5).set_label("all told")]
+    rows = [dsp.for_all(u @ x <= 1, the_set), dsp.for_all(u[1] * x[1] <= 2, the_set)]
+    assert "1.5 * lambda_all_told + sum(lambda_box) <= 1" in lines(cp.Problem(cp.Minimize(0), rows))
+
+
+def test_a_matrix_inequality_has_a_line_for_each_vertex():
+    """diag(t - u, 4 + u) is PSD on [1, 3] from t = 3."""
+    t, u = cp.Variable(name="t"), dsp.LocalVariable(name="u")
+    robust = dsp.for_all(cp.diag(cp.hstack([t - u, 4 + u])) >> 0, [u >= 1, u <= 3])
+    problem = cp.Problem(cp.Minimize(t), [robust])
+    assert sum(line.endswith(">> 0") for line in lines(problem)) == 2
+    assert value_as_listed(problem) == approx(3, abs=1e-6)

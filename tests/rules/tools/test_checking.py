@@ -6,6 +6,7 @@ import pytest
 
 import dsp
 import rules
+from rewrite import RuleError
 from rules import CheckError, Lift, Sublevel, Term, check_rule, rule
 
 
@@ -231,3 +232,21 @@ def test_a_rule_that_another_precedes_is_told_which_to_drop():
     with pytest.raises(CheckError, match=r'drop\("norm2_sublevel"\)'):
         check_rule(any_atom, [worst])
     check_rule(any_atom, [worst], rules=rules.current().drop("norm2_sublevel"))
+
+
+def test_slips_with_numbers_are_named():
+    radius = cp.Parameter(name="radius")
+    with pytest.raises(dsp.DSPError, match="radius"):
+        check_rule(ball_rule(lambda t: t.level), [worst_over(lambda u: [cp.norm2(u) <= radius])])
+    worst = worst_over(lambda u: [cp.norm2(u) <= 1])
+    for place, complaint in [(1, r"no argument 1.*number\(atom.M\)"), (0, "`u` is not a constant")]:
+        with pytest.raises(RuleError, match=complaint):
+            check_rule(ball_rule(lambda term, place=place: term.number(place)), [worst])
+
+    @rule
+    def huber_ball(term: Sublevel, atom: cp.huber) -> Term | None:
+        """Right while the level is at most M^2."""
+        is_square = term.number(term.level) <= term.number(atom.M) ** 2
+        return term.with_support(lambda d: term.level**0.5 * cp.norm2(d)) if is_square else None
+
+    check_rule(huber_ball, [worst_over(lambda u: [cp.sum(cp.huber(u, 3)) <= 4])])
