@@ -114,7 +114,7 @@ class Probes:
         if self.side.model == "rsome":
             problem.do_math()
         else:
-            side = problem if hasattr(problem, "get_problem_data") else problem.x_prob
+            side = getattr(problem, "x_prob", problem) if self.side.is_peer else problem
             side.get_problem_data(cp.CLARABEL)
 
     def _solve(self, problem: Any) -> float:
