@@ -1,5 +1,6 @@
 """The performance targets, each with the measurement that decides it."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -153,6 +154,7 @@ def startup(scale: float, effort: Effort) -> Iterator[Check]:
             done = subprocess.run(
                 [sys.executable, "-m", "bench.startup"],
                 cwd=Path(__file__).resolve().parents[1],
+                env={k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"},
                 capture_output=True,
                 text=True,
                 timeout=effort.limit,
