@@ -192,17 +192,17 @@ class CheckedExtremum(Extremum):
 
     def state(self) -> Hashable:
         """A key for the values that the worst case depends on."""
-        return snapshot([*self._inputs(), *self._parameters()])
+        return snapshot([*self._inputs(), *self.parameters()])
 
     def _inputs(self) -> list[cp.Variable]:
         if "inputs" not in self._cache:
             self._cache["inputs"] = self.inputs
         return self._cache["inputs"]
 
-    def _parameters(self) -> list[cp.Parameter]:
+    def parameters(self) -> list[cp.Parameter]:
         if "parameters" not in self._cache:
-            self._cache["parameters"] = self.parameters()
-        return self._cache["parameters"]
+            self._cache["parameters"] = super().parameters()
+        return list(self._cache["parameters"])
 
     def response(self) -> Response | None:
         """The inner problem solved at the current values; None while some value is missing."""
@@ -228,7 +228,7 @@ class CheckedExtremum(Extremum):
 
         Later values are found with the rules now in force.
         """
-        state = snapshot(self._parameters())
+        state = snapshot(self.parameters())
         known, point = self._cache.get("point", (None, None))
         if state != known:
             point = check_distributions(self) if self._is_random else feasible_point(self, point)  # type: ignore[func-returns-value]

@@ -1,6 +1,7 @@
 """Walking, copying and evaluating CVXPY's expression trees."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import cache
 from numbers import Number
 from typing import Any
 
@@ -98,8 +99,13 @@ def variables_of(roots: Iterable[Node]) -> list[cp.Variable]:
 @Generic
 def held(node: Node) -> list[Node]:
     """The trees that a node holds outside its arguments."""
-    data = node.get_data() if isinstance(node, adapter.Atom | cp.Constraint) else None
-    return [item for item in data or () if isinstance(item, cp.Expression)]
+    return []
+
+
+@held.case
+def _held_data(node: adapter.Atom | cp.Constraint) -> list[Node]:
+    data = node.get_data()
+    return [item for item in data if isinstance(item, cp.Expression)] if data else []
 
 
 @held.case
@@ -114,8 +120,23 @@ def _held_function(node: cp.perspective) -> list[Node]:
 
 def parameters_of(roots: Iterable[Node]) -> list[cp.Parameter]:
     """Also those that CVXPY's `parameters` misses, as in a perspective or a cone's exponent."""
-    found = nodes(roots, lambda node: [*node.args, *held(node)])
-    return unique(node for node in found if isinstance(node, cp.Parameter))
+    found, seen, stack = [], set(), list(roots)[::-1]
+    while stack:
+        node = stack.pop()
+        kind: Any = type(node)
+        if kind is cp.Constant or id(node) in seen:
+            continue
+        seen.add(id(node))
+        if _answers_for_itself(kind):
+            found += node.parameters()
+        else:
+            stack += (node if kind is list else [*node.args, *held(node)])[::-1]
+    return unique(found)
+
+
+@cache
+def _answers_for_itself(kind: type) -> bool:
+    return issubclass(kind, cp.Parameter) or hasattr(kind, "is_extremum")
 
 
 def optimized_inside(roots: Iterable[Node]) -> set[int]:

@@ -12,6 +12,7 @@ Ints = NDArray[Any]
 Floats = NDArray[Any]
 
 NO_INTS: Ints = np.empty(0, dtype=np.int64)
+_MANY = 2000
 
 
 def join(wanted: Ints, keys: Ints, size: int) -> tuple[Ints, Ints]:
@@ -31,6 +32,11 @@ def distinct(keys: Ints) -> tuple[Ints, Ints]:
     """The distinct keys in order, and each key's place among them."""
     if (keys[1:] > keys[:-1]).all():
         return keys, np.arange(len(keys))
+    if len(keys) > _MANY and keys.dtype.kind == "i":
+        low = keys.min()
+        if int(keys.max()) - int(low) < 2 * len(keys):  # so that marking beats sorting
+            marks = np.bincount(keys - low) > 0
+            return marks.nonzero()[0] + low, (marks.cumsum() - 1)[keys - low]
     order = keys.argsort(kind="stable")
     ordered = keys[order]
     starts = np.empty(len(keys), dtype=bool)
