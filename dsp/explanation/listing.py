@@ -13,7 +13,7 @@ from dsp.explanation.prices import name_after
 from dsp.explanation.spelling import Data, WholeSpeller
 from dsp.explanation.statement import Group, Statement
 from rules.base.text import Speller, text
-from rules.base.trees import Node, parameters_of, unique, variables_of
+from rules.base.trees import Node, dense, parameters_of, unique, variables_of
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.worst_case import counterpart_of
 from rules.tools.notation import Notation
@@ -80,12 +80,7 @@ class Listing:
             parts.append(priced if id(priced) in self._theirs else _made(text(priced, self._name)))
         for key, value in leaf.attributes.items():
             if key == "bounds" and value is not None:
-                ends = [
-                    -np.inf if value[0] is None else value[0],
-                    np.inf if value[1] is None else value[1],
-                ]
-                low, high = map(cp.Expression.cast_to_const, ends)
-                parts += [", between ", low, " and ", high]
+                parts += [", between ", _end(value[0], -np.inf), " and ", _end(value[1], np.inf)]
             elif value is True:
                 parts.append(f", {key}")
             elif value is not None and value is not False:
@@ -164,6 +159,14 @@ def _is_exact(source: Node) -> bool:
 def _made(line: str) -> str:
     """A constraint that a rule or a ready-made set has written."""
     return line if len(line) <= 60 else "a constraint that was derived from the set"
+
+
+def _end(bound: Any, missing: float) -> cp.Expression:
+    """A variable's bound, as one number where it is the same for every entry."""
+    if isinstance(bound, cp.Expression):
+        return bound
+    values = dense(missing if bound is None else bound)
+    return cp.Constant(values.flat[0] if len(np.unique(values)) == 1 else values)
 
 
 def _label(constraint: cp.Constraint, group: Group) -> list[str]:
