@@ -90,7 +90,7 @@ def definitions(lines: list[Line], rows: Affine, private: int) -> dict[int, Affi
             if (
                 np.array_equal(bound.rows, np.arange(bound.size))
                 and is_among(bound.columns, new).all()
-                and (bound.factors is None or not bound.factors.any())
+                and not bound.is_parametric
                 and (np.choose(bound.values < 0, [each[places] for each in against]) == 1).all()
                 and (counts[places] > 1).all()
                 and (line.group < private or not np.isin(bound.columns, rows.columns).any())

@@ -1,6 +1,6 @@
 """The final problem of an explanation, as text, HTML and LaTeX."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from html import escape
 from typing import Any
 
@@ -87,6 +87,14 @@ class Listing:
                 parts += [f", {key} at ", cp.Constant(np.atleast_2d(value))]
         return parts
 
+    def _constraints(self, prose: Callable[[list[Any]], str], indent: str) -> Iterator[str]:
+        """Each heading with its lines, of which equal ones stand once."""
+        for group in self.statement.groups:
+            if group.sources:
+                yield prose(self._heading(group))
+            lines = (prose([*_label(c, group), c]) for c in group.constraints)
+            yield from dict.fromkeys(indent * bool(group.sources) + line for line in lines)
+
     def _lines(self, speller: Speller) -> Iterator[str]:
         def prose(parts: list[Any]) -> str:
             return "".join(part if isinstance(part, str) else speller(part) for part in parts)
@@ -94,13 +102,7 @@ class Listing:
         objective, groups = self.statement.objective, self.statement.groups
         yield f"{objective.NAME} {speller(objective.expr)}{self._caveat}"
         yield from ["subject to"] * bool(groups)
-        for group in groups:
-            if group.sources:
-                yield f"  {prose(self._heading(group))}"
-            indent = "    " if group.sources else "  "
-            yield from dict.fromkeys(
-                indent + prose([*_label(c, group), c]) for c in group.constraints
-            )
+        yield from (f"  {line}" for line in self._constraints(prose, "  "))
         yield "where"
         for leaf in self._leaves:
             yield f"  {speller(leaf)}{_shape(leaf.shape)}: {prose(self._remark(leaf))}"
@@ -115,14 +117,7 @@ class Listing:
         def prose(parts: list[Any]) -> str:
             return "".join(words(p) if isinstance(p, str) else typesetter(p) for p in parts)
 
-        constraints = []
-        for group in self.statement.groups:
-            if group.sources:
-                constraints.append(prose(self._heading(group)))
-            indent = r"\qquad " * bool(group.sources)
-            constraints += dict.fromkeys(
-                indent + prose([*_label(c, group), c]) for c in group.constraints
-            )
+        constraints = list(self._constraints(prose, r"\qquad "))
         legend = [
             _declared(self._name(leaf), leaf.shape) + prose([": ", *self._remark(leaf)])
             for leaf in self._leaves

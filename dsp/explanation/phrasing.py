@@ -93,7 +93,7 @@ def _constant(values: Floats) -> list[Signed]:
 
 def _terms(function: Affine) -> Iterator[Signed]:
     """One for each variable, each Parameter and each product of the two."""
-    factors = function.rows * 0 if function.factors is None else function.factors
+    factors = function.all_factors
     by_symbol = groups(owner_of(function.columns))
     for serial in [n for n in [*function.symbols, 0] if n in by_symbol]:
         for parameter, own in groups(owner_of(factors[by_symbol[serial]])).items():

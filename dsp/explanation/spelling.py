@@ -21,11 +21,13 @@ class Data:
         """The name, and whether it is transposed; None for an array that is small."""
         if np.prod(np.shape(value)) <= MOST_NUMBERS:
             return None
-        for transposed in (False, True):
-            if name := self._known.get(_digest(value.T if transposed else value)):
-                return name, transposed
+        key = _digest(value)
+        if name := self._known.get(key):
+            return name, False
+        if name := self._known.get(_digest(value.T)):
+            return name, True
         name = self._notation.unused("A" if value.ndim > 1 else "b", numbered=True)
-        self.arrays[name], self._known[_digest(value)] = value.copy(), name
+        self.arrays[name], self._known[key] = value.copy(), name
         return name, False
 
 

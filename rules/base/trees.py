@@ -139,6 +139,12 @@ def _answers_for_itself(kind: type) -> bool:
     return issubclass(kind, cp.Parameter) or hasattr(kind, "is_extremum")
 
 
+def by_variable(variables: list[cp.Variable], vector: Any) -> dict[int, Any]:
+    """The values, by id, in a vector that has some variables end to end."""
+    parts = np.split(np.asarray(vector), np.cumsum([v.size for v in variables])[:-1])
+    return {v.id: own.reshape(v.shape, order="F") for v, own in zip(variables, parts, strict=True)}
+
+
 def optimized_inside(roots: Iterable[Node]) -> set[int]:
     """The ids of the variables that a `partial_optimize` in some trees ranges over."""
     inner = (node for node in nodes(roots) if isinstance(node, adapter.PartialProblem))

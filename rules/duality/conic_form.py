@@ -85,7 +85,7 @@ def direct_bound(term: Conic, member: Member) -> Term | None:
         return None
     point, symbol = member.point.collected(), functions[0]
     weights = point.pick(is_among(point.columns, [symbol.serial]))
-    if len(weights.rows) != symbol.size or (weights.factors is not None and weights.factors.any()):
+    if len(weights.rows) != symbol.size or weights.is_parametric:
         return None
     rest, entries = point.without([symbol.serial]), entry_of(weights.columns)
     if point.size == 1 and isinstance(symbol.expression, cp.abs):
@@ -142,7 +142,7 @@ def _bound_on_sum(point: Affine, functions: list[Symbol]) -> Affine | None:
     weights, _ = point.matrix([symbol])
     if len(weights.rows) != atom.size or atom.args[0].shape != atom.shape:
         return None
-    if np.ptp(weights.values) or (weights.factors is not None and weights.factors.any()):
+    if np.ptp(weights.values) or weights.is_parametric:
         return None
     return point.without([symbol.serial]) * (-1 / weights.values[0])
 

@@ -46,7 +46,7 @@ class Ambiguity:
         seeds = [*means([function, *moments, *parts]), *[c for c in parts if not means([c])]]
         seeds += [e for m in mixtures if isinstance(m, Samples) for e in (m.z, m.moved)]
         local = {variable.id for variable in source.local_variables}
-        tied = Extremum(cp.Constant(0), plain, source.local_variables, True)
+        tied = Extremum.of_set(plain, source.local_variables)
         support, steady = tied.split(v for v in variables_of(seeds) if v.id in local)
         self.random, self.support = support.local_variables, support.constraints
         self.steady, self.moments, self.bounds = steady.local_variables, moments, steady.constraints
@@ -120,12 +120,7 @@ class Copies:
 
     def source(self, more: Extremum | None = None) -> Extremum:
         variables = [*self.joint.values(), *self.extra, *(more.local_variables if more else ())]
-        return Extremum(
-            cp.Constant(0),
-            [*self.constraints, *(more.constraints if more else ())],
-            variables,
-            True,
-        )
+        return Extremum.of_set([*self.constraints, *(more.constraints if more else ())], variables)
 
 
 def is_whole(variable: cp.Variable) -> bool:

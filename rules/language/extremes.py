@@ -9,7 +9,7 @@ import numpy as np
 from rules.base import limits
 from rules.base.data import violation
 from rules.base.errors import EmptySetError, ValuesNeeded
-from rules.base.trees import parameters_of, variables_of
+from rules.base.trees import by_variable, parameters_of, variables_of
 from rules.language.ambiguity import is_whole
 from rules.language.atom import flat
 from rules.language.dependence import dependence
@@ -120,13 +120,9 @@ def _whole_points(factor: Factor, columns: Ints, part: Extremum) -> Floats | Non
     points = integer_points(linear, np.ceil(lower - 1e-6), np.floor(upper + 1e-6), most)
     if points is None or is_linear:
         return points
-    ends = np.cumsum([variable.size for variable in variables])[:-1]
 
     def is_inside(point: Floats) -> bool:
-        values = {
-            v.id: own.reshape(v.shape, order="F")
-            for v, own in zip(variables, np.split(point, ends), strict=True)
-        }
+        values = by_variable(variables, point)
         return all(violation(constraint, values) <= 1e-9 for constraint in part.constraints)
 
     return points[[*map(is_inside, points)]]

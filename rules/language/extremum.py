@@ -55,6 +55,13 @@ class Extremum(adapter.ForeignAtom):
         local = {variable.id for variable in self.local_variables}
         self.set_arguments([v for v in variables_of([payoff]) if v.id not in local], payoff.shape)
 
+    @staticmethod
+    def of_set(
+        constraints: Iterable[cp.Constraint], variables: Iterable[cp.Variable]
+    ) -> "Extremum":
+        """One that only carries a set."""
+        return Extremum(cp.Constant(0), constraints, variables, True)
+
     def region(self) -> Region:
         return region_of([*self.constraints, *self.bounds], self.local_variables)
 

@@ -30,7 +30,7 @@ class Factor:
 
     def dense(self, point: Affine) -> Floats:
         """The matrix M with point = M (y, 1). Parameters in it are built in by value."""
-        if point.factors is not None and point.factors.any():
+        if point.is_parametric:
             raise ValuesNeeded(parameters_of([s.expression for s in point.parameters.values()]))
         places = np.where(
             point.columns == 0, len(self.columns), self.columns.searchsorted(point.columns)
@@ -165,7 +165,7 @@ def sums_and_bounds(factor: Factor) -> tuple[Ints, Floats, Floats, Floats, Float
     equalities = Affine.concat([m.point for m in factor.members if isinstance(m.set, Zero)])
     bounds = [m.point for m in factor.members if isinstance(m.set, Nonnegative)]
     point = Affine.concat([*bounds, equalities, -equalities]).collected()
-    if point.factors is not None and point.factors.any():
+    if point.is_parametric:
         factor.dense(point)  # which asks for the values
     slopes = point.pick(point.columns != 0)
     places, slope = factor.columns.searchsorted(slopes.columns), np.ones(point.size)

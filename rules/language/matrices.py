@@ -49,7 +49,7 @@ def spectral_bound(constraint: cp.Constraint) -> tuple[cp.Expression, Affine] | 
         return None
     (symbol,) = function.functions
     weight, rest = function.matrix([symbol])[0], function.without([symbol.serial])
-    if len(weight.rows) != 1 or (weight.factors is not None and weight.factors.any()):
+    if len(weight.rows) != 1 or weight.is_parametric:
         return None
     return symbol.expression.args[0], rest * (-1 / weight.values[0])
 

@@ -115,6 +115,10 @@ class Undisciplined(Formula):
         return frozenset(map(serial_of, self.source.local_variables))
 
     @cached_property
+    def local_symbols(self) -> Mapping[int, Symbol]:
+        return Affine.concat([*map(read, self.source.local_variables)]).symbols
+
+    @cached_property
     def entries(self) -> Affine:
         return read(self.function).collected()
 

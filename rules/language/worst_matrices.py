@@ -147,9 +147,9 @@ class _Matrix:
 
         offset = self._entries.offset.reshape(self._shape, order="F")
         lower, upper = (end + offset for end in tightest(point.offset))
-        if point.factors is None or not point.factors.any():
+        if not point.is_parametric:
             return _Box(lower, upper, is_all)
-        moving = point.pick(point.factors != 0)
+        moving = point.pick(point.all_factors != 0)
         numbers = np.bincount(moving.rows, moving.values, point.size)
         down, up = tightest(numbers)
         # Tied entries have two rows on each side, and those must be the same for every value.

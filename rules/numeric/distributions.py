@@ -79,8 +79,8 @@ def _from_duals(plan: Plan, values: Values) -> tuple[dict[int, Floats], Floats]:
             abs(value), result.size
         ):
             raise NotAttained
-        weights = np.ravel(result.solution.dual_vars[bound.id])
-        weights = weights / weights.sum()
+        prices = np.ravel(result.solution.dual_vars[bound.id])
+        weights = prices / prices.sum()
         if (light := weights < _LEAST_WEIGHT / len(kept)).any():
             kept = kept[~light]
             continue
@@ -91,7 +91,6 @@ def _from_duals(plan: Plan, values: Values) -> tuple[dict[int, Floats], Floats]:
                 "a worst distribution is known only for a maximum of concave pieces, where "
                 "moments are bounded."
             )
-        prices = np.ravel(result.solution.dual_vars[bound.id])
         points = {v.id: np.zeros((len(kept), v.size)) for v in copies.variables}
         missing = {v.id: np.ones((len(kept), v.size), dtype=bool) for v in copies.variables}
         for probe, moments in probe_values(program, result) or []:
@@ -135,7 +134,7 @@ def check_distributions(extremum: Extremum) -> None:
     shared = [] if ball is not None else ambiguity.moments
     for part in getattr(ball, "parts", [[]]):
         constraints = [*plain, *map(without_means, [*shared, *part])]
-        feasible_point(Extremum(cp.Constant(0), constraints, extremum.local_variables, True))
+        feasible_point(Extremum.of_set(constraints, extremum.local_variables))
     if (
         ball is None
         or (isinstance(ball, Mixture) and not ambiguity.moments)

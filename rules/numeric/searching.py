@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from rules.base.trees import dense, evaluate
+from rules.base.trees import by_variable, dense, evaluate
 from rules.language.atom import flat
 from rules.language.extremum import Extremum
 from rules.sparse.indices import Floats
@@ -22,11 +22,10 @@ def search(
     `fixed` holds no decision. Each step goes to the point of the set that is best for the gradient.
     """
     variables, sign = fixed.local_variables, 1 if fixed.maximizes else -1
-    ends, vector = np.cumsum([v.size for v in variables]), cp.hstack([*map(flat, variables)])
+    vector = cp.hstack([*map(flat, variables)])
 
     def value(point: Floats) -> Floats:
-        parts = zip(variables, np.split(point, ends[:-1]), strict=True)
-        known = {v.id: own.reshape(v.shape, order="F") for v, own in parts}
+        known = by_variable(variables, point)
         with np.errstate(all="ignore"):
             return np.nan_to_num(
                 sign * dense(evaluate(fixed.payoff, known)).ravel("F"), nan=-np.inf

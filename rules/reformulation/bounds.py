@@ -27,7 +27,7 @@ def affine_epigraphs(term: WorstCase) -> Term | None:
     """
     entries = opened(term.entries, term.local).collected()
     found = {} if term.is_exact else convex_pieces(entries, term.local)
-    symbols, constraints = Affine.concat([*map(read, term.source.local_variables)]).symbols, []
+    symbols, constraints = term.local_symbols, []
     for symbol, pieces in found.items():
         rows, columns = dependence(symbol.expression, term.local)
         slopes = cp.multiply(
@@ -64,7 +64,7 @@ def matrix_cube(term: WorstCase) -> Term | None:
     if parameters := parameters_of([*term.source.constraints, *term.source.bounds]):
         raise ValuesNeeded(parameters)
     columns = distinct(dependence(matrix, term.local)[1])[0]
-    symbols = Affine.concat([*map(read, term.source.local_variables)]).symbols
+    symbols = term.local_symbols
     lower, upper = Bounds(term.region).of(columns)
     if not np.isfinite(upper - lower).all():
         lower, upper = extent(Writer([])(Affine.entries(columns, symbols)), term.source)

@@ -46,11 +46,8 @@ def on_the_support(term: WorstMean) -> Term | None:
     if not has_distributions([term.function]) and (
         ball is None or getattr(ball, "p", np.inf) < np.inf
     ):
-        plain = Extremum(
-            cp.Constant(0),
-            [*ambiguity.support, *ambiguity.bounds],
-            term.source.local_variables,
-            True,
+        plain = Extremum.of_set(
+            [*ambiguity.support, *ambiguity.bounds], term.source.local_variables
         )
         worst = term.worst(term.function, plain)
         return (
@@ -60,7 +57,7 @@ def on_the_support(term: WorstMean) -> Term | None:
         )
     copies = Copies(ambiguity)
     copies.add_parts()
-    steady = Extremum(cp.Constant(0), ambiguity.bounds, ambiguity.steady, True)
+    steady = Extremum.of_set(ambiguity.bounds, ambiguity.steady)
     each = term.worst(copies.stack.written(copies.stack(term.function)), copies.source(steady))
     if each is None:
         return None
@@ -193,4 +190,4 @@ def _largest(
     """The supremum over moments and steady variables."""
     steady = {variable.id for variable in ambiguity.steady}
     local = unique([*variables_of(bounds), *[v for v in variables_of([f]) if v.id in steady]])
-    return term.worst(f, Extremum(cp.Constant(0), bounds, local, True)) if local else flat(f)
+    return term.worst(f, Extremum.of_set(bounds, local)) if local else flat(f)

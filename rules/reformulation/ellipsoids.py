@@ -20,7 +20,6 @@ from rules.language.stacks import Stacker
 from rules.language.worst_case import Values, WorstCase, is_biaffine
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints, grid
-from rules.sparse.reader import read
 from rules.sparse.symbols import Kind, owner_of
 from rules.sparse.writer import Writer
 
@@ -81,7 +80,7 @@ def _by_multipliers(term: WorstCase, exact: bool) -> Term | None:
         frames.append((W, g, shape, columns))
 
     def locate(known: Values) -> cp.Expression:
-        symbols, parts = Affine.concat([*map(read, term.source.local_variables)]).symbols, []
+        symbols, parts = term.local_symbols, []
         for k, (W, g, shape, columns) in enumerate(frames):
             matrix, radius = dense(evaluate(W, known)), max(shape.forms[0][-1, -1], 0) ** 0.5
             B, a = matrix[:, :-1] * radius, matrix[:, -1]
@@ -114,7 +113,7 @@ def _quadratic(row: Affine, term: WorstCase) -> _Row | None:
         found = _under_square(symbol.expression, sources)
         if found is None or not weights.monomial_signs(False)[0].all():
             return None
-        if weights.factors is not None and weights.factors.any():
+        if weights.is_parametric:
             raise ValuesNeeded(parameters_of([s.expression for s in weights.parameters.values()]))
         is_norm = isinstance(symbol.expression, adapter.Pnorm)
         vectors += [

@@ -57,11 +57,9 @@ def integral_polytope(term: WorstCase) -> Term | None:
         for v, own in zip(whole, np.split(places, ends_[:-1]), strict=True)
     }
     sums = adding(labels, np.arange(u.size), len(least), u)
-    relaxed = Extremum(
-        cp.Constant(0),
+    relaxed = Extremum.of_set(
         [*rest.constraints, u >= lower, u <= upper, sums >= least, sums <= most],
         [*rest.local_variables, u],
-        True,
     )
     relaxed.bounds = rest.bounds
     if (worst := term.worst(Substitution.of(real)(term.function), relaxed)) is None:

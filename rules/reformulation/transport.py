@@ -58,11 +58,7 @@ def _loss(term: WorstMean, p: float) -> _Loss | None:
     if len(moving) != 1 or moving[0].size > 1 or moving[0].kind is not Kind.FUNCTION or steady:
         return None
     atom, weights = moving[0].expression, entries.matrix(moving)[0]
-    if (
-        len(weights.rows) != 1
-        or weights.values[0] <= 0
-        or (weights.factors is not None and weights.factors.any())
-    ):
+    if len(weights.rows) != 1 or weights.values[0] <= 0 or weights.is_parametric:
         return None
     if (
         not all(arg.is_constant() for arg in atom.args[1:])
@@ -143,7 +139,7 @@ def _absolute(atom: cp.abs) -> tuple[float, float, float] | None:
 def _hinge(atom: cp.maximum) -> tuple[float, float, float] | None:
     return (
         None
-        if atom.parameters() and parameters_of(atom.args[1:])
+        if parameters_of(atom.args[1:])
         else (1.0, -np.inf, max(float(np.sum(arg.value)) for arg in atom.args[1:]))
     )
 

@@ -246,6 +246,16 @@ class Affine:
         return result
 
     @property
+    def is_parametric(self) -> bool:
+        """Whether some monomial has a Parameter."""
+        return self.factors is not None and bool(self.factors.any())
+
+    @property
+    def all_factors(self) -> Ints:
+        """`factors`, with zeros where that is None."""
+        return self.rows * 0 if self.factors is None else self.factors
+
+    @property
     def parameters(self) -> dict[int, Symbol]:
         return {n: s for n, s in self.symbols.items() if s.kind is Kind.PARAMETER}
 
@@ -394,7 +404,7 @@ def _gather(size: int, rows: Ints, parts: Iterable[Affine], aligned: bool) -> Af
     for part in parts:
         symbols.update(part.symbols)
     if any(part.factors is not None for part in parts):
-        factors = np.concatenate([p.rows * 0 if p.factors is None else p.factors for p in parts])
+        factors = np.concatenate([p.all_factors for p in parts])
     columns = np.concatenate([part.columns for part in parts])
     values = np.concatenate([part.values for part in parts])
     return Affine(size, rows, columns, values, factors, symbols, aligned)

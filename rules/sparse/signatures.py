@@ -55,7 +55,7 @@ def repeated(keys: Ints, candidates: Ints) -> tuple[Ints, Ints, Ints]:
 def point_hashes(function: Affine, dimension: int, columns: Ints | None = None) -> Ints:
     """A hash of each `dimension` rows of a collected function, with other `columns` if given."""
     points, places = np.divmod(function.rows, dimension)
-    factors = function.rows * 0 if function.factors is None else function.factors
+    factors = function.all_factors
     each = hashed(
         places, function.columns if columns is None else columns, factors, function.values
     )

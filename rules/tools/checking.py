@@ -16,7 +16,7 @@ from rules.base import adapter, registry
 from rules.base.data import check_parameters, violation
 from rules.base.errors import CheckError, DataError, DSPError, NoCounterpart, StuckError
 from rules.base.text import describe, numbers, shorten
-from rules.base.trees import Substitution, clone, evaluate, parameters_of
+from rules.base.trees import Substitution, by_variable, clone, evaluate, parameters_of
 from rules.calculus.nesting import spell_out
 from rules.language.ambiguity import is_whole
 from rules.language.atom import SaddleAtom, flat
@@ -104,11 +104,10 @@ def _searched(extremum: Extremum) -> Any:
     variables = extremum.local_variables
     if not any(map(is_whole, variables)):
         return search(extremum, 16, partial(best_response, values={}))[0]
-    ends, found = np.cumsum([variable.size for variable in variables]), []
+    found = []
     lower, upper = extent(cp.hstack([*map(flat, variables)]), extremum)
     for point in itertools.product(*map(np.arange, np.ceil(lower - 1e-6), upper + 1e-6)):
-        parts = zip(variables, np.split(np.array(point), ends[:-1]), strict=True)
-        values = {v.id: own.reshape(v.shape, order="F") for v, own in parts}
+        values = by_variable(variables, point)
         if all(violation(constraint, values) <= 1e-9 for constraint in extremum.constraints):
             found.append(np.ravel(evaluate(extremum.payoff, values), order="F"))
     return (np.max if extremum.maximizes else np.min)(found, axis=0)

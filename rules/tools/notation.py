@@ -142,7 +142,7 @@ def _affine(function: Affine, notation: Notation) -> str:
 
 
 def _block(function: Affine, notation: Notation) -> str:
-    factors = function.rows * 0 if function.factors is None else function.factors
+    factors = function.all_factors
 
     def summand(item: tuple[int, int, Ints]) -> str:
         serial, parameter, which = item
