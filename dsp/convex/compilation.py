@@ -76,6 +76,7 @@ class Compiler:
         self._by_value: list[int] = []
         self.tolerance, self.is_quiet = TOLERANCE, False  # of the check, and whether it warns
         self.result: Result | None = None  # of the last solve
+        self._unshown: tuple[Result, Any] | None = None
 
     def backend(self) -> Backend:
         backend, rules, fixed = self._backend, registry.current(), self.contents.by_value()
@@ -91,7 +92,18 @@ class Compiler:
         return backend
 
     def plain(self) -> cp.Problem:
-        return self.backend().emission.problem
+        emission = self.backend().emission
+        if self._unshown is not None:
+            emission.show(*self._unshown)
+            self._unshown = None
+        return emission.problem
+
+    def show(self, result: Result, statistics: Any) -> None:
+        """Have the plain problem report a result: now, or else when it is first asked for."""
+        self._unshown = result, statistics
+        if self._backend is not None and self._backend.has_emitted:
+            self._backend.emission.show(result, statistics)
+            self._unshown = None
 
     def report(self, program: Program) -> None:
         """Print the time of the rewriting, for `verbose=True`."""

@@ -14,10 +14,12 @@ from dsp.model.cache import Cache
 from dsp.model.scope import check_scope
 from rules.backend.expressions import from_plain
 from rules.backend.handoff import Handoff
+from rules.backend.request import Request
 from rules.backend.route import Result
-from rules.backend.solving import Backend, Request, failure
+from rules.backend.solving import Backend, failure
 from rules.base import adapter, registry
 from rules.base.errors import DataError, DSPError, warn
+from rules.base.trees import holds_dsp
 
 Method = Callable[..., Any]
 
@@ -97,7 +99,7 @@ def solve(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> 
         if plain.solution is not before and plain.solution is not None:
             primal = {v.id: adapter.stored_value(v) for v in program.variables}
             solution = adapter.Solution(plain.status, plain.value, primal, {}, plain.solution.attr)
-            compiler.result = Result(solution, backend.emission.prices(), size=1.0)
+            compiler.result = Result(solution, backend.emission.prices(), residual=0, size=1.0)
             compiler.result.add_duals(program.rewritten, program.probe)
             for constraint in program.rewritten:
                 adapter.save_dual(constraint, solution.dual_vars.get(constraint.id))
@@ -131,7 +133,7 @@ def _solve_differentiably(problem: cp.Problem, solve: Callable[[cp.Problem], Any
     solve(plain := backend.emission.problem)
     backend.is_direct = False
     route = backend.route(Request(cp.DIFFCP))
-    handoff = Handoff(route, route.form(), None, {})
+    handoff = Handoff(route, route.form(), None, {}, keeps_rows=True)
     result = handoff.result(handoff.answer(adapter.derivative_of(plain), compiler.tolerance))
     if result.status != plain.status:
         warn(_INACCURATE)
@@ -218,6 +220,12 @@ def unpack_results(
         warn("The problem is infeasible or unbounded, and the solver cannot tell which.")
     problem.unpack(found)
     adapter.record_solver(problem, solver)
+    if isinstance(solution, Result):
+        if solution.prices is None and found.primal_vars and not holds_dsp(problem.objective):
+            # Without a proof that it is optimal, the epigraph variable of an atom may have slack.
+            found.opt_val = problem.objective.value
+            adapter.report(problem, found, problem.solver_stats)
+        compiler.show(solution, problem.solver_stats)
 
 
 def unpack(original: Method, problem: cp.Problem, solution: adapter.Solution) -> None:

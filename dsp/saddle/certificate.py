@@ -27,7 +27,8 @@ def is_within(gap: float, eps: float, *results: Result) -> bool:
 
 def certify(game: Game, result: Result, eps: float) -> tuple[Point, float] | None:
     """Both players' points and the gap, from the minimizer's problem alone, if they hold."""
-    point = _read(game, result, eps) if result.status == cp.OPTIMAL else None
+    is_checked = result.status == cp.OPTIMAL and result.residual <= eps  # some duals are rough
+    point = _read(game, result, eps) if is_checked else None
     if point is None:
         return None
     with np.errstate(all="ignore"):

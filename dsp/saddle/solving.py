@@ -9,10 +9,10 @@ import numpy as np
 from dsp.saddle.certificate import certify, is_within
 from dsp.saddle.duals import defer_duals
 from dsp.saddle.game import Game
-from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
 from rules.backend.route import Result
 from rules.backend.solving import Backend
+from rules.backend.verdict import SOLVED
 from rules.base import adapter
 from rules.base.errors import DSPError, EmptySetError, warn
 from rules.language.casting import MAXIMIZER, MINIMIZER
@@ -62,6 +62,8 @@ class _Attempt:
         for variable in self.game.variables[MAXIMIZER]:
             adapter.store(variable, point[variable.id])
         defer_duals(self.game, self.options)
+        opposite = adapter.Solution(cp.OPTIMAL, -first.value, {}, {}, first.solution.attr)
+        self.game.side(MAXIMIZER).show(Result(opposite, None), self.outcome.solver_stats)
         return self.finish(cp.OPTIMAL, first.value, gap)
 
     def finish(self, status: str, value: float, gap: float | None) -> Outcome:

@@ -1,7 +1,7 @@
 """The direct route: the rules finish the conic program, and its matrices go to the solver."""
 
 from collections import defaultdict
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import cvxpy as cp
@@ -19,10 +19,11 @@ from rules.base.trees import nodes, unique, variables_of
 from rules.language.extremum import symbolic_bounds
 from rules.sparse.affine import Affine
 from rules.sparse.columns import Columns
-from rules.sparse.indices import NO_INTS, Floats
+from rules.sparse.indices import NO_INTS, Floats, Ints
 from rules.sparse.quadratics import quadratic_entries
 from rules.sparse.reader import is_long_sum, is_structured, read
 from rules.sparse.symbols import Kind, Symbol, entry_of
+from rules.sparse.writer import Writer
 from rules.terms.cones import (
     NONNEGATIVE,
     ConvexSet,
@@ -237,9 +238,18 @@ class Direct(Route):
         primal = {} if x is None else {v.id: self._value(v, x) for v in program.variables}
         prices = None if z is None else [(self._rows, np.append(-z, float(x is not None)))]
         result = Result(adapter.Solution(solution.status, value, primal, {}, solution.attr), prices)
+        if x is not None:
+            result.auxiliary = partial(self._auxiliary, x)
         result.add_duals(program.rewritten, program.probe)
         self._conic.plain.add_duals(result)
         return result
+
+    def places(self) -> list[tuple[cp.Variable, Ints]]:
+        return [(v, self._columns.of(v)) for v in self._conic.program.variables]
+
+    def _auxiliary(self, x: Floats, writer: Writer) -> Floats:
+        places = np.concatenate([self._columns.of(symbol) for symbol in writer.auxiliary])
+        return np.where(places >= 0, x[places], 0.0)
 
     def _value(self, variable: cp.Variable, x: Floats) -> Any:
         """As CVXPY gives it: in the variable's own set, and sparse where that is diagonal."""

@@ -8,14 +8,16 @@ import cvxpy as cp
 import numpy as np
 
 from rules.backend.program import Program
+from rules.backend.route import Result
 from rules.base import adapter
 from rules.base.generic import Generic
-from rules.base.trees import nodes, variables_of
+from rules.base.trees import nodes, parameters_of, variables_of
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import Floats
 from rules.sparse.symbols import Kind
 from rules.sparse.writer import Writer
 from rules.terms.cones import (
+    NONNEGATIVE,
     ZERO,
     ConvexSet,
     Exponential,
@@ -51,10 +53,12 @@ class Emission:
                 points[ZERO] = Affine.concat(
                     [points.get(ZERO, Affine.zeros(0)), points[kind] - point]
                 )
-        write = Writer([self._cost, *points.values()])
+        write = self._write = Writer([self._cost, *points.values()])
         row = write(-self._cost if program.maximizes else self._cost)
         objective = type(program.objective)(row)
         self._priced: list[Priced] = []
+        if program.rewritten and parameters_of([program.objective, *program.constraints]):
+            self._priced, points[NONNEGATIVE] = _set_apart(program, points.get(NONNEGATIVE), write)
         for kind, point in points.items():
             if point.size:
                 self._priced += _constrain(kind, point, write)
@@ -80,6 +84,12 @@ class Emission:
             variable.gradient = np.zeros(variable.shape)  # `backward` would take it for ones
         self.problem.has_dsp_content = False  # an atom of Parameters alone may be left in it
 
+    def show(self, result: Result, statistics: Any) -> None:
+        """Make the plain problem report a result that was reached without it."""
+        adapter.report(self.problem, result.solution, statistics)
+        if self._write.variable is not None:
+            adapter.store(self._write.variable, result.auxiliary(self._write))
+
     def prices(self, duals: Mapping[int, Any] | None = None) -> list[tuple[Affine, Floats]] | None:
         """Functions, each with the derivative of the least value in its rows.
 
@@ -96,6 +106,24 @@ class Emission:
                     return None
                 priced.append((function, sign * np.ravel(dual.value, order="F")))
         return priced
+
+
+def _set_apart(program: Program, rows: Affine | None, write: Write) -> tuple[list[Priced], Affine]:
+    """The rows of each rewritten constraint under its own id, and the other inequalities.
+
+    cvxpylayers finds a constraint's dual by that id. A row that always holds reads 1 >= 0.
+    """
+    height = 0 if rows is None else rows.size
+    rows = Affine.concat([*([] if rows is None else [rows]), Affine.constant(np.ones(1))])
+    part, entries = rows.matrix([program.probe])
+    places = np.full(program.probe.size, height)
+    places[entries] = part.rows
+    priced: list[Priced] = []
+    ends = np.cumsum([source.expr.size for source in program.rewritten])
+    for source, own in zip(program.rewritten, np.split(places, ends[:-1]), strict=True):
+        point = rows.take(own)
+        priced.append((cp.NonNeg(write(point), constr_id=source.id), [point], -1.0))
+    return priced, rows.take(np.setdiff1d(np.arange(height), places))
 
 
 def mention(expression: cp.Expression) -> cp.Constraint:

@@ -1,6 +1,7 @@
 """The route through expressions: CVXPY takes the plain problem to matrices."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -14,7 +15,8 @@ from rules.backend.program import Program
 from rules.backend.route import Result, Route
 from rules.base import adapter
 from rules.base.generic import Generic
-from rules.sparse.indices import Floats
+from rules.sparse.indices import Floats, Ints
+from rules.sparse.writer import Writer
 from rules.terms.cones import EXPONENTIAL, NONNEGATIVE, ZERO, ConvexSet, Power, Rotated, SecondOrder
 
 
@@ -60,6 +62,9 @@ class Expressions(Route):
             solution = step.invert(solution, inverse)
         return from_plain(self._program, self._emission, solution)
 
+    def places(self) -> list[tuple[cp.Variable, Ints]]:
+        return [(v, start + np.arange(v.size)) for v, start in adapter.first_columns(self.outline)]
+
 
 def from_plain(program: Program, emission: Emission, plain: adapter.Solution) -> Result:
     """A solution of the plain problem as one of the model."""
@@ -68,8 +73,13 @@ def from_plain(program: Program, emission: Emission, plain: adapter.Solution) ->
     duals = {source.id: found[c.id] for source, c in program.passed if c.id in found}
     solution = adapter.Solution(plain.status, plain.opt_val, primal, duals, plain.attr)
     result = Result(solution, emission.prices(found))
+    result.auxiliary = partial(_auxiliary, values)
     result.add_duals(program.rewritten, program.probe)
     return result
+
+
+def _auxiliary(values: dict[int, Any], writer: Writer) -> Floats | None:
+    return None if writer.variable is None else values.get(writer.variable.id)
 
 
 def _with_rotated_cones(form: Form) -> Form:

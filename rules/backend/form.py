@@ -80,6 +80,11 @@ class Form:
         """The column of each entry of A."""
         return np.arange(len(self.c)).repeat(np.diff(self.A.indptr))
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the constraints are."""
+        return all(isinstance(block.cone, Zero | Nonnegative) for block in self.blocks)
+
     def value(self, x: Floats) -> float:
         return float(self.c @ x + self.d + (0 if self.P is None else x @ (self.P @ x) / 2))
 

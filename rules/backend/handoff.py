@@ -1,4 +1,4 @@
-"""One solve: scaled matrices go to CVXPY's solver interface, and the answer is checked."""
+"""One attempt: matrices go to CVXPY's solver interface, and its answer comes back in our terms."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,28 +7,28 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from rules.backend.bounds import Bounds
 from rules.backend.form import Form, Packed, equality_signs, with_values
-from rules.backend.residuals import TOLERANCE, Residuals, residuals
+from rules.backend.names import column_names
+from rules.backend.residuals import TOLERANCE, Residuals
 from rules.backend.route import Result, Route
-from rules.backend.scaling import Scaling, from_data, is_near_one
+from rules.backend.scaling import Scaling
+from rules.backend.solvers import traits_of
+from rules.backend.statistics import unscaled
+from rules.backend.verdict import judge
 from rules.base import adapter
 from rules.sparse.indices import Floats, Ints
-from rules.terms.cones import Exponential
-
-SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
-
-# Where the solver itself has doubts, the residuals must be this much smaller.
-_DOUBTED = 1e-2
+from rules.terms.cones import Exponential, Nonnegative, Zero
 
 
 class Answer(NamedTuple):
-    """What a solver gave, in the units of the unscaled form."""
+    """What a solver gave, in the units of the form as stated."""
 
     solution: adapter.Solution
     x: Floats | None = None
     z: Floats | None = None
     residuals: Residuals | None = None
-    is_doubtful: bool = False  # whether the scaling may have misled the solver
+    is_doubtful: bool = False  # whether a point that passes the check may still be wrong
 
     @property
     def status(self) -> str:
@@ -39,18 +39,41 @@ class Handoff(adapter.SolvingChain):
     """CVXPY's chain for one program in one scaling. `data` and `inverse` go with it."""
 
     def __init__(
-        self, route: Route, form: Form, scaling: Scaling | None, options: dict[str, Any]
+        self,
+        route: Route,
+        form: Form,
+        scaling: Scaling | None,
+        options: dict[str, Any],
+        keeps_rows: bool = False,
     ) -> None:
+        """Unless it `keeps_rows`, a solver that takes bounds is given them."""
         super().__init__(reductions=[*route.steps, route.solver])
         self.route, self.form, self.scaling = route, form, scaling
-        self.scaled = form if scaling is None else scaling(form)
-        self._outline = route.outline
-        numbers = _for_solver(self.scaled.turned(), self.solver)
-        self.data, inverse = adapter.solver_data(self.solver, route.outline, numbers, options)
+        self.scaled = self._given = form if scaling is None else scaling(form)
+        self._outline = self._given_outline = route.outline
+        self._bounds = None
+        if adapter.takes_bounds(self.solver) and not keeps_rows:
+            self._bounds = bounds = Bounds(self.scaled, adapter.boolean_columns(route.outline))
+            self._given, self._given_outline = bounds.rest, _outline_of(bounds, route.outline)
+        numbers = _for_solver(self._given.turned(), self.solver)
+        self.data, inverse = adapter.solver_data(self.solver, self._given_outline, numbers, options)
         self.inverse = [*route.inverse, inverse]
+        adapter.give_start(self.data, self._start)
+        if "write_model_file" in options or "write_model_file" in options.get("highs_options", ()):
+            adapter.name_columns(self.data, column_names(route.places(), len(form.c)))
         P, A = numbers[0], numbers[3]
-        self._pattern = [A.indptr, A.indices] + ([] if P is None else [P.indptr, P.indices])
+        self._pattern = [A.shape, A.indptr, A.indices] + (
+            [] if P is None else [P.indptr, P.indices]
+        )
         self._pattern += [] if scaling is None else [scaling.rows, scaling.columns]
+
+    def _start(self) -> Floats:
+        """The values that the variables have, and NaN where they have none."""
+        start = np.full(len(self.form.c), np.nan)
+        for variable, columns in self.route.places():
+            if (value := adapter.stored_value(variable)) is not None:
+                start[columns[columns >= 0]] = np.ravel(value, order="F")[columns >= 0]
+        return start if self.scaling is None else start / self.scaling.columns
 
     def solve_via_data(
         self,
@@ -63,47 +86,37 @@ class Handoff(adapter.SolvingChain):
         memory = self.route.memory(*self._pattern) if warm_start else adapter.Memory()
         return super().solve_via_data(memory, data, warm_start, verbose, dict(solver_opts or {}))
 
+    def solve_afresh(self, warm_start: bool, verbose: bool, options: dict[str, Any]) -> Any:
+        """Without the solver's state from the last solve. The variables' values may be a start."""
+        return super().solve_via_data(adapter.Memory(), self.data, warm_start, verbose, {**options})
+
     def invert(self, solution: Any, inverse_data: list[Any]) -> adapter.Solution:
-        return self.result(self.answer(solution, TOLERANCE, inverse_data)).solution
+        answer = self.answer(solution, TOLERANCE, inverse_data)
+        if answer.is_doubtful:
+            answer.solution.status = cp.OPTIMAL_INACCURATE
+        return self.result(answer).solution
 
     def answer(self, raw: Any, tolerance: float, inverse: list[Any] | None = None) -> Answer:
         """The status is `optimal` only if the check passes."""
-        found = self.solver.invert(raw, (inverse or self.inverse)[-1])
-        duals = self._duals(found.dual_vars)
-        z = None if duals is None else self._to_rows(duals)
+        found, scaling = self.solver.invert(raw, (inverse or self.inverse)[-1]), self.scaling
+        if scaling is not None and scaling.cost != 1 and cp.settings.EXTRA_STATS in found.attr:
+            extra = unscaled(found.attr[cp.settings.EXTRA_STATS], scaling.cost)
+            found.attr = found.attr | {cp.settings.EXTRA_STATS: extra}
         if found.status not in cp.settings.SOLUTION_PRESENT:
-            ray = None if z is None else self._unscaled_duals(z)
-            return Answer(found, None, ray, None, not is_near_one(self.scaled))
-        x = np.array(next(iter(found.primal_vars.values())), dtype=float).ravel()
-        x[self.form.integer] = np.round(x[self.form.integer])
-        if not np.isfinite(x).all():
+            return Answer(found, None, self._duals(found.dual_vars, None))
+        width = len(self.form.c)  # SCIP and CPLEX append variables of their own
+        x = np.array(next(iter(found.primal_vars.values())), dtype=float).ravel()[:width]
+        if len(x) < width or not np.isfinite(x).all():
             return Answer(adapter.Solution(cp.SOLVER_ERROR, None, {}, {}, found.attr))
-        checked, cost = residuals(self.scaled, x, z, self.scaling is not None), 1.0
-        if self.scaling is not None:
-            x, cost = x * self.scaling.columns, self.scaling.cost
-        z = None if z is None else self._unscaled_duals(z)
-        limit = tolerance if found.status == cp.OPTIMAL else min(tolerance, _DOUBTED * TOLERANCE)
-        if self.scaling is None and checked.worst > limit:  # floors are never in the user's units
-            units = from_data(self.form)
-            prices = None if z is None else z * units.cost / units.rows
-            checked, cost = residuals(units(self.form), x / units.columns, prices, True), units.cost
-        if found.status in SOLVED:
-            found.status = cp.OPTIMAL if checked.worst <= limit else cp.OPTIMAL_INACCURATE
-        found.opt_val = self.form.value(x)
-        checked = checked._replace(
-            error=checked.error / cost, value=checked.value / cost, size=checked.size / cost
-        )
-        return Answer(found, x, z, checked, self._is_doubtful(x, z, checked))
-
-    def _is_doubtful(self, x: Floats, z: Floats | None, checked: Residuals) -> bool:
-        """Whether a result that passes may owe that to the scaling."""
-        if checked.error > max(checked.value / 1000, TOLERANCE):  # zero only beside its terms
-            return True
-        if self.scaling is None or is_near_one(self.scaled):
-            return False
-        # No units suit all the data, so a part of the program may have become too small to count.
-        as_stated = residuals(self.form, x, z, True)
-        return max(as_stated.primal, as_stated.dual) > TOLERANCE / 10
+        x[self.form.integer] = np.round(x[self.form.integer]) + 0.0
+        z = self._duals(found.dual_vars, x)
+        if z is None:  # nothing else would notice a penalty times a bound that is just missed
+            x = (self._bounds or Bounds(self.scaled, self.form.integer)).nearest(x)
+        x = x if scaling is None else x * scaling.columns
+        traits = traits_of(self.solver.name())
+        verdict = judge(self.form, scaling, x, z, found.status, tolerance, traits)
+        found.status, found.opt_val = verdict.status, self.form.value(x)
+        return Answer(found, x, z, verdict.residuals, verdict.is_doubtful)
 
     def result(self, answer: Answer) -> Result:
         found, primal, duals = answer.solution, {}, {}
@@ -117,53 +130,77 @@ class Handoff(adapter.SolvingChain):
             result.size, result.residual = answer.residuals.size, answer.residuals.worst
         return result
 
-    def _keys(self, duals: Mapping[int, Any]) -> list[int]:
-        """Before CVXPY 1.8, QP solvers give one dual for all the constraints."""
-        keys = [constraint.id for constraint in self._outline.constraints]
-        return list(duals) if len(duals) == 1 and adapter.is_qp_solver(self.solver) else keys
-
-    def _duals(self, duals: Mapping[int, Any] | None) -> Floats | None:
+    def _duals(self, duals: Mapping[int, Any] | None, x: Floats | None) -> Floats | None:
+        """The solver's duals, as those of the form as stated. `x` is in the solver's units."""
         if not duals or len(self.form.integer):
             return None
-        parts: list[Any] = [duals.get(key) for key in self._keys(duals)]
+        keys = list(duals) if self._are_joined(duals) else _ids(self._given_outline)
+        parts: list[Any] = [duals.get(key) for key in keys]
         if any(part is None for part in parts):
             return None
-        joined = np.concatenate([np.ravel(part) for part in parts]).astype(float)
-        return joined if len(joined) >= len(self.form.b) and np.isfinite(joined).all() else None
-
-    def _unpacked(self) -> tuple[Ints, Floats]:
-        """Before 1.9 a PSD cone's dual is a whole matrix. Each entry's row, and its weight."""
-        rows, weights = np.arange(len(self.form.b)), np.ones(len(self.form.b))
-        parts = []
-        for block in self.form.blocks:
-            own = block.of(rows)
-            if isinstance(block.cone, Packed):
-                block.of(weights)[:] = block.cone.weights
-                own = own[:, block.cone.unpacking]
-            parts.append(own.ravel())
-        rows = np.concatenate(parts)
-        return rows, weights[rows]
-
-    def _to_rows(self, duals: Floats) -> Floats:
-        z = duals
-        if len(duals) > len(self.form.b):
-            rows, weights = self._unpacked()
-            z = np.empty(len(self.form.b))
-            z[rows] = duals * weights
-        return z if self.scaled.turn is None else self.scaled.turn @ z
-
-    def _unscaled_duals(self, z: Floats) -> Floats:
+        z, given = np.concatenate([np.ravel(part) for part in parts]).astype(float), self._given
+        if not np.isfinite(z).all():
+            return None
+        if len(z) != len(given.b):
+            rows, weights = _unpacked(given)
+            if len(z) != len(rows):
+                return None
+            whole, z = z, np.empty(len(given.b))
+            z[rows] = whole * weights
+        z = z if given.turn is None else given.turn @ z
+        z = z if self._bounds is None else self._bounds.all_duals(z, x)
         return z if self.scaling is None else z * self.scaling.rows / self.scaling.cost
 
+    def _are_joined(self, duals: Mapping[int, Any]) -> bool:
+        """Before CVXPY 1.8, QP solvers give one dual for all the constraints."""
+        is_own = duals.keys() <= set(_ids(self._given_outline))
+        return len(duals) == 1 and adapter.is_qp_solver(self.solver) and not is_own
+
     def _by_constraint(self, z: Floats, like: Mapping[int, Any]) -> dict[int, Any]:
+        """The duals in the arrays that the solver's interface would give for all the rows."""
         z = z if self.form.turn is None else self.form.turn @ z
-        keys = self._keys(like)
-        ends = np.cumsum([np.size(like[key]) for key in keys])
+        if self._are_joined(like):
+            return dict.fromkeys(like, z)
+        shapes = {
+            c.id: np.shape(like[c.id]) if c.id in like else (c.size,) * (c.size != 1)
+            for c in self._outline.constraints
+        }
+        ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])
         if ends[-1] > len(z):
-            rows, weights = self._unpacked()
+            rows, weights = _unpacked(self.form)
             z = z[rows] / weights
-        parts = zip(keys, np.split(z, ends[:-1]), strict=True)
-        return {key: part.reshape(np.shape(like[key]))[()] for key, part in parts}
+        parts = zip(shapes.items(), np.split(z, ends[:-1]), strict=True)
+        return {key: part.reshape(shape)[()] for (key, shape), part in parts}
+
+
+def _ids(outline: Any) -> list[int]:
+    return [constraint.id for constraint in outline.constraints]
+
+
+def _outline_of(bounds: Bounds, outline: Any) -> Any:
+    """The outline with the bounds, and with only those linear rows that are left."""
+    kinds = {Zero: cp.Zero, Nonnegative: cp.NonNeg}
+    linear = [
+        kinds[type(block.cone)](cp.Variable(block.number))
+        for block in bounds.rest.blocks
+        if type(block.cone) in kinds
+    ]
+    others = [c for c in outline.constraints if not isinstance(c, cp.Zero | cp.NonNeg)]
+    return adapter.with_bounds(outline, linear + others, bounds.lower, bounds.upper)
+
+
+def _unpacked(form: Form) -> tuple[Ints, Floats]:
+    """Before 1.9 a PSD cone's dual is a whole matrix. Each entry's row, and its weight."""
+    rows, weights = np.arange(len(form.b)), np.ones(len(form.b))
+    parts = []
+    for block in form.blocks:
+        own = block.of(rows)
+        if isinstance(block.cone, Packed):
+            block.of(weights)[:] = block.cone.weights
+            own = own[:, block.cone.unpacking]
+        parts.append(own.ravel())
+    rows = np.concatenate(parts)
+    return rows, weights[rows]
 
 
 def _for_solver(form: Form, solver: Any) -> tuple[Any, ...]:

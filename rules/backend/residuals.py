@@ -16,7 +16,8 @@ _VANISHING = 1e-3
 # The objective may cancel to this share of its terms, and a row that has a constant may be this
 # small beside the largest row, before either is judged by more than its own size.
 _CANCELLING = 1e-2
-
+# Terms that cancel exactly still count by this share, for the rounding in their sum.
+_ROUNDING = 1e-9
 
 # A value that is this many times its error is not zero, and is held to its own digits as far as a
 # solver's accuracy reaches.
@@ -47,8 +48,8 @@ def residuals(form: Form, x: Floats, z: Floats | None, scaled: bool) -> Residual
     magnitudes = with_values(form.A, np.abs(form.A.data))
     with np.errstate(all="ignore"):
         slack, row_terms = form.A @ x + form.b, magnitudes @ np.abs(x)
-        if len(form.integer):  # a small coefficient beside a switch is not noise
-            sizes = row_terms + np.abs(form.b) + _VANISHING * _CANCELLING
+        if len(form.integer):
+            sizes = _sizes_beside_switches(form, magnitudes, x)
         else:
             sizes = _floored(row_terms, np.abs(form.b), floor)
         outside = [np.maximum(_distance(b.cone, b.of(slack)), 0) for b in form.blocks]
@@ -92,6 +93,17 @@ def residuals(form: Form, x: Floats, z: Floats | None, scaled: bool) -> Residual
         else:
             size = max(size, 10 * floor)
         return Residuals(primal, dual, _ratio(error, size), float(error), value, size)
+
+
+def _sizes_beside_switches(form: Form, magnitudes: Any, x: Floats) -> Floats:
+    """The sizes of the rows once the integers are put in, so that a big M that cancels is gone.
+
+    The floor lets through what a solver's absolute tolerance does.
+    """
+    whole = np.zeros(len(x))
+    whole[form.integer] = x[form.integer]
+    rounding = _ROUNDING * (magnitudes @ np.abs(whole))
+    return magnitudes @ np.abs(x - whole) + np.abs(form.A @ whole + form.b) + rounding + _CANCELLING
 
 
 def _floored(terms: Floats, constants: Floats, floor: float) -> Floats:

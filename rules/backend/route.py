@@ -1,6 +1,6 @@
 """What the two routes from a program to a solver have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,9 @@ from rules.backend.form import Form
 from rules.backend.scaling import Scaling
 from rules.base import adapter
 from rules.sparse.affine import Affine
-from rules.sparse.indices import Floats
+from rules.sparse.indices import Floats, Ints
 from rules.sparse.symbols import Probe
+from rules.sparse.writer import Writer
 
 Prices = list[tuple[Affine, Floats]]
 
@@ -26,6 +27,8 @@ class Result:
     solver: str = ""
     residual: float = np.inf  # the largest of the check
     size: float = 0.0  # what the gap was judged against: the value, unless that cancels or vanishes
+    # The value of the variable for all that the rules introduced, in a plain problem of a writer's.
+    auxiliary: Callable[[Writer], Floats | None] = lambda writer: None
 
     @property
     def status(self) -> str:
@@ -80,6 +83,10 @@ class Route:
 
     def recover(self, solution: adapter.Solution, x: Floats | None, z: Floats | None) -> Result:
         """The result in the model's terms. `solution` has the status, the value and statistics."""
+        raise NotImplementedError
+
+    def places(self) -> list[tuple[cp.Variable, Ints]]:
+        """Variables, each with the column of each entry, or -1. Other columns are auxiliary."""
         raise NotImplementedError
 
     def memory(self, *pattern: Any) -> adapter.Memory:

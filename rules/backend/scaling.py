@@ -44,6 +44,14 @@ class Scaling:
         c = form.c * self.columns * self.cost
         return replace(form, A=A, b=form.b * self.rows, c=c, d=form.d * self.cost, P=P)
 
+    @property
+    def is_one(self) -> bool:
+        return bool(self.cost == 1 and (self.rows == 1).all() and (self.columns == 1).all())
+
+    def is_same(self, other: "Scaling") -> bool:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return all(np.array_equal(*pair) for pair in pairs)
+
     def then(self, other: "Scaling") -> "Scaling":
         return Scaling(self.rows * other.rows, self.columns * other.columns, self.cost * other.cost)
 

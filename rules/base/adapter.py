@@ -3,8 +3,9 @@
 import contextlib
 import importlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
@@ -399,6 +400,41 @@ def outline(constraints: list[cp.Constraint], size: int, boolean: Any, integer: 
     return ParamConeProg(None, x, None, [x], {x.id: 0}, constraints, [], {}, formatted=True)
 
 
+def takes_bounds(solver: Any) -> bool:
+    return bool(getattr(solver, "BOUNDED_VARIABLES", False))
+
+
+def with_bounds(program: Any, constraints: list[cp.Constraint], lower: Any, upper: Any) -> Any:
+    """The outline of a program with other constraints, and with bounds on its columns."""
+    x, bounds = program.x, {"lower_bounds": lower, "upper_bounds": upper}
+    return ParamConeProg(
+        None, x, None, [x], {x.id: 0}, constraints, [], {}, formatted=True, **bounds
+    )
+
+
+def first_columns(program: Any) -> list[tuple[cp.Variable, int]]:
+    return [(variable, program.var_id_to_col[variable.id]) for variable in program.variables]
+
+
+def give_start(data: dict[str, Any], start: Callable[[], Any]) -> None:
+    """Give a solver that takes one a starting point, which has NaN for unknown entries."""
+    if "init_value" in data:
+        point = start()
+        data["init_value"] = np.where(np.isnan(point), _UNDEFINED, point)
+
+
+_UNDEFINED = 1e101  # Gurobi's
+
+
+def name_columns(data: dict[str, Any], names: list[str]) -> None:
+    """Name the columns of the file that HiGHS writes for this data."""
+    data[cp.settings.PARAM_PROB] = SimpleNamespace(variables=[cp.Variable(name=n) for n in names])
+
+
+def boolean_columns(program: Any) -> Any:
+    return np.array(program.x.boolean_idx if program.is_mixed_integer() else [], dtype=int).ravel()
+
+
 def whole_columns(program: Any) -> Any:
     listed = [*program.x.boolean_idx, *program.x.integer_idx] if program.is_mixed_integer() else []
     return np.array(listed, dtype=np.int64).ravel()
@@ -454,6 +490,12 @@ def save_dual(constraint: cp.Constraint, value: Any) -> None:
         constraint.save_dual_value(value)
     for variable in constraint.dual_variables if value is None else ():
         variable.save_value(None)
+
+
+def report(problem: cp.Problem, solution: Solution, statistics: Any) -> None:
+    """Make `problem` report a status, a value and statistics. Its variables are left alone."""
+    problem._value, problem._status = solution.opt_val, solution.status
+    problem._solution, problem._solver_stats = solution, statistics
 
 
 def report_as(problem: cp.Problem, solution: Solution, source: cp.Problem) -> None:

@@ -5,10 +5,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
 from rules.backend.route import Result
 from rules.backend.solving import Backend
+from rules.backend.verdict import SOLVED
 from rules.base import adapter
 from rules.base.errors import DisciplineError, DSPError, EmptySetError, ValuesNeeded
 from rules.base.text import describe, listed

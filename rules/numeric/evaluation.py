@@ -8,11 +8,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
+from rules.backend.request import Request
 from rules.backend.route import Result
 from rules.backend.scaling import from_data
-from rules.backend.solving import Backend, Request
+from rules.backend.solving import Backend
+from rules.backend.verdict import SOLVED
 from rules.base import adapter, limits, registry
 from rules.base.errors import DSPError, NoWorstPoint, ValuesNeeded
 from rules.base.text import describe

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
-from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
 from rules.backend.solving import Backend
+from rules.backend.verdict import SOLVED
 from rules.base import adapter
 from rules.base.data import holds
 from rules.base.errors import EmptySetError

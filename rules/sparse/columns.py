@@ -39,9 +39,10 @@ class Columns:
         """The number of each column of one of the functions, or -1."""
         return self._numbers[next(found for known, found in self._known if known is columns)]
 
-    def of(self, variable: cp.Variable) -> Ints:
+    def of(self, variable: cp.Variable | Symbol) -> Ints:
         """The number of each entry of a variable, or -1."""
-        start = self._start_of.get(serial_of(variable))
+        serial = variable.serial if isinstance(variable, Symbol) else serial_of(variable)
+        start = self._start_of.get(serial)
         return (
             np.full(variable.size, -1)
             if start is None

@@ -27,9 +27,9 @@ class Writer:
         for function in functions:
             if any(s.kind is Kind.AUXILIARY for s in function.symbols.values()):
                 used.update((s.serial, s) for s in _used(function, function.columns))
-        self._auxiliary = [s for s in used.values() if s.kind is Kind.AUXILIARY]
-        size = sum(s.size for s in self._auxiliary)
-        self._variable = cp.Variable(size, name="auxiliary") if size else None
+        self.auxiliary = [s for s in used.values() if s.kind is Kind.AUXILIARY]
+        size = sum(s.size for s in self.auxiliary)
+        self.variable = cp.Variable(size, name="auxiliary") if size else None
         self._vectors: dict[tuple[int, ...], cp.Expression] = {}
         self.written: set[int] = set()
 
@@ -55,9 +55,9 @@ class Writer:
         key = (auxiliary, *[s.serial for s in named])
         if key not in self._vectors:
             self.written.update(s.serial for s in named)
-            parts = [_flat(s.expression) for s in named] + [self._variable] * auxiliary
+            parts = [_flat(s.expression) for s in named] + [self.variable] * auxiliary
             self._vectors[key] = parts[0] if len(parts) == 1 else cp.hstack(parts)
-        return named + self._auxiliary * auxiliary, self._vectors[key]
+        return named + self.auxiliary * auxiliary, self._vectors[key]
 
     def _parametric(self, function: Affine) -> list[cp.Expression]:
         terms = []

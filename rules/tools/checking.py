@@ -9,9 +9,9 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Rule, RuleSet, Step, Trace
-from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
 from rules.backend.solving import Backend
+from rules.backend.verdict import SOLVED
 from rules.base import adapter, registry
 from rules.base.data import check_parameters, violation
 from rules.base.errors import CheckError, DataError, DSPError, NoCounterpart, StuckError

@@ -3,9 +3,10 @@
 import cvxpy as cp
 import numpy as np
 
-from rules.backend.handoff import SOLVED
 from rules.backend.program import Program
-from rules.backend.solving import Backend, Request
+from rules.backend.request import Request
+from rules.backend.solving import Backend
+from rules.backend.verdict import SOLVED
 from rules.base import adapter, registry
 from rules.base.data import violation
 from rules.base.errors import CheckError

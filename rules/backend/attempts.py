@@ -1,0 +1,191 @@
+"""Solving one form again, in other units or more accurately, until an answer holds."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from rules.backend.handoff import Answer, Handoff
+from rules.backend.request import Request
+from rules.backend.residuals import TOLERANCE
+from rules.backend.route import Result
+from rules.backend.scaling import Scaling, from_data, from_solution, is_near_one
+from rules.backend.solvers import traits_of
+from rules.backend.units import is_extreme, keeping_costs
+from rules.backend.verdict import SOLVED
+from rules.base import adapter
+
+_EITHER = cp.settings.INFEASIBLE_OR_UNBOUNDED
+# The claims that there is no solution, each with its status where a doubt about it remains.
+_CLAIMS = {
+    cp.INFEASIBLE: cp.INFEASIBLE_INACCURATE,
+    cp.UNBOUNDED: cp.UNBOUNDED_INACCURATE,
+    _EITHER: _EITHER,
+}
+# A retry's factor on the solver's tolerances. A switch times its big M needs more digits.
+_TIGHTER, _TIGHTER_FOR_INTEGERS = 1e-2, 1e-4
+
+
+class Attempt(NamedTuple):
+    handoff: Handoff
+    options: dict[str, Any]
+    answer: Answer
+
+
+class Attempts:
+    """All that one call of `solve` has tried."""
+
+    def __init__(self) -> None:
+        self._tried: list[Attempt] = []
+        self._seconds: dict[str, float] = {}
+        self._error: Exception | None = None  # the first that a solver raised
+
+    def first(self, handoff: Handoff, request: Request) -> None:
+        options = request.options_for(handoff.solver.name(), bool(len(handoff.form.integer)))
+        self._run(handoff, options, request, is_retry=False)
+
+    def retry(self, request: Request) -> None:
+        """Go on from the last attempt until one holds, or nothing else is left to try."""
+        if self.is_settled or request.is_single:
+            return
+        first = self._tried[-1].handoff
+        for scaling, options in self._alternatives(request):
+            if not any(_is_same(each, first, scaling, options) for each in self._tried):
+                handoff = Handoff(first.route, first.form, scaling, options)
+                self._run(handoff, options, request, is_retry=True)
+                if self.is_settled:
+                    return
+
+    def tell_apart(self, request: Request) -> None:
+        """Where a solver cannot tell infeasible from unbounded, ask it for any feasible point."""
+        best = min(self._tried, key=self._rank)
+        if best.answer.status != _EITHER or request.is_single or not self._holds(best):
+            return
+        first = best.handoff
+        costless = replace(first.form, c=0 * first.form.c, P=None)
+        handoff = Handoff(first.route, costless, first.scaling, best.options)
+        self._run(handoff, best.options, request, is_retry=True)
+        asked = self._tried.pop().answer.solution
+        outcomes = {cp.OPTIMAL: (cp.UNBOUNDED, -np.inf), cp.INFEASIBLE: (cp.INFEASIBLE, np.inf)}
+        for found in (each.answer.solution for each in self._tried):
+            if found.status == _EITHER and asked.status in outcomes:
+                found.status, found.opt_val = outcomes[asked.status]
+
+    @property
+    def is_settled(self) -> bool:
+        return any(map(self._holds, self._tried))
+
+    def result(self) -> Result:
+        """The best answer, with the time of all. A doubt that remains lowers its status."""
+        best = min(self._tried, key=self._rank)
+        found = best.answer.solution
+        if found.status == cp.SOLVER_ERROR and self._error is not None:
+            raise self._error
+        if best.answer.is_doubtful:
+            found.status = cp.OPTIMAL_INACCURATE
+        elif found.status in _CLAIMS and best.handoff.scaling and not self._holds(best):
+            found.status = _CLAIMS[found.status]
+        found.attr = found.attr | self._seconds
+        return best.handoff.result(best.answer)
+
+    def _run(
+        self, handoff: Handoff, options: dict[str, Any], request: Request, is_retry: bool
+    ) -> None:
+        warm, verbose = request.warm_start, request.solver_verbose
+        try:
+            if is_retry:
+                raw = handoff.solve_afresh(warm, verbose, options)
+            else:
+                raw = handoff.solve_via_data(None, handoff.data, warm, verbose, options)
+        except (cp.SolverError, ValueError, ArithmeticError) as error:
+            self._error = self._error or error
+            answer = Answer(adapter.Solution(cp.SOLVER_ERROR, None, {}, {}, {}))
+        else:
+            answer = handoff.answer(raw, request.tolerance)
+        self._tried.append(Attempt(handoff, options, answer))
+        for name in (cp.settings.SOLVE_TIME, cp.settings.SETUP_TIME):
+            if (spent := answer.solution.attr.get(name)) is not None:
+                self._seconds[name] = self._seconds.get(name, 0) + spent
+        if request.verbose:
+            units = "as stated" if handoff.scaling is None else "scaled"
+            doubt = ", in doubt" if answer.is_doubtful else ""
+            checked = f" Residuals: {answer.residuals}." if answer.residuals else ""
+            print(f"(DSP) {handoff.solver.name()}, {units}: {answer.status}{doubt}.{checked}")
+
+    def _alternatives(self, request: Request) -> Iterator[tuple[Scaling | None, dict[str, Any]]]:
+        """Units and options to try after the last attempt. Each may depend on those before it."""
+        first, _, answer = self._tried[-1]
+        form, name, is_integer = first.form, first.solver.name(), bool(len(first.form.integer))
+        plain = request.options_for(name, is_integer)
+        # With its default of 0.99 Clarabel stalls on one in three problems with thousands of
+        # exponential cones, however they were dualized.
+        careful = {"max_step_fraction": 0.85} if name == cp.CLARABEL else {}
+        factor = _TIGHTER_FOR_INTEGERS if is_integer else _TIGHTER
+        tighter = careful | request.options_for(name, is_integer, factor)
+        if answer.status not in SOLVED:  # more accuracy would not have helped
+            tighter = careful | plain
+
+        if answer.status in SOLVED and not traits_of(name).needs_scaling:
+            yield first.scaling, tighter
+        if answer.status in _CLAIMS and first.scaling is not None:
+            yield None, plain
+        if not (np.isfinite(form.A.data).all() and np.isfinite(form.c).all()):
+            return
+        units = keeping_costs(form, from_data(form))
+        yield units, tighter
+        for _ in range(2):
+            best = min((each for each in self._tried if each.handoff.form is form), key=self._rank)
+            if best.answer.x is not None:
+                base = best.handoff.scaling or units
+                near = base.then(from_solution(base(form), best.answer.x / base.columns))
+                is_solved = best.answer.status in SOLVED
+                more = careful | request.options_for(name, is_integer, factor if is_solved else 1)
+                yield keeping_costs(form, near), more
+        yield None, plain
+        yield None, tighter
+
+    def _holds(self, attempt: Attempt) -> bool:
+        """A point holds by the check. A claim that there is none, if units cannot explain it."""
+        handoff, _, answer = attempt
+        if answer.status not in _CLAIMS:
+            return answer.status == cp.OPTIMAL and not answer.is_doubtful
+        if handoff.scaling is None and not traits_of(handoff.solver.name()).needs_scaling:
+            if not is_extreme(handoff.form):
+                return True
+        elif is_near_one(handoff.scaled):
+            return True
+        return any(
+            other.answer.status == answer.status
+            and (other.handoff.scaling is None) != (handoff.scaling is None)
+            for other in self._tried
+        )
+
+    def _rank(self, attempt: Attempt) -> tuple[int, float]:
+        """Lower is better. A point that is nearly feasible outweighs a claim that there is none."""
+        answer, checked = attempt.answer, attempt.answer.residuals
+        if checked is None:
+            if answer.status in _CLAIMS:
+                return (3 if self._holds(attempt) else 5), float(
+                    attempt.handoff.scaling is not None
+                )
+            return 8 + (answer.status == cp.SOLVER_ERROR), 0.0
+        if answer.status == cp.OPTIMAL:
+            return int(answer.is_doubtful), checked.error
+        if checked.worst <= 10 * TOLERANCE:
+            return 2, checked.worst
+        if answer.status not in SOLVED:
+            return 7, checked.worst
+        return (4 if checked.primal <= 10 * TOLERANCE else 6), checked.worst
+
+
+def _is_same(
+    attempt: Attempt, like: Handoff, scaling: Scaling | None, options: dict[str, Any]
+) -> bool:
+    tried = attempt.handoff
+    if tried.form is not like.form or attempt.options != options:
+        return False
+    if tried.scaling is None or scaling is None:
+        return all(each is None or each.is_one for each in (tried.scaling, scaling))
+    return tried.scaling.is_same(scaling)

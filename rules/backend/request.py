@@ -1,0 +1,99 @@
+"""What a solve asks for, and how much freedom the user's options leave."""
+
+import copy
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from functools import cached_property
+from typing import Any
+
+from rules.backend.residuals import TOLERANCE
+from rules.backend.solvers import traits_of
+
+
+class Option(Enum):
+    FREE = auto()  # it means the same in any units
+    LIMIT = auto()  # on time or effort, which a second attempt would spend again
+    ACCURACY = auto()  # an absolute tolerance
+    STATED = auto()  # it may speak of the program as stated: a cutoff, a file, a callback
+
+
+# Names in lower case, for all solvers. The first match counts, and any other option is STATED.
+_OPTIONS = {
+    Option.FREE: (
+        r"use_quad_obj|(solver_)?verbose|output_?flag|log_?to_?console|disp|env"
+        r"|(max_)?threads|parallel|(random_?)?seed|randomization/.*|presolve(_enable)?"
+        r"|method|solver|kktsolver|direct_solve_method|use_indirect|run_crossover|crossover"
+        r"|mip_rel_gap|mipgap|mip\.tolerances\.mipgap|mipfocus|numericfocus|qcpdual|reoptimize"
+        r"|tol_gap_rel|eps_rel|reltol|max_step_fraction|polish(ing)?|acceleration_.*|alpha"
+        r"|equilibrate_.*|chordal_.*|iterative_refinement_(enable|max_iter)|refinement"
+    ),
+    Option.ACCURACY: (
+        r"eps(_abs|_infeas|_prim_inf|_dual_inf)?|(reduced_)?tol_\w+|(abs|feas)tol(_inacc)?"
+        r"|\w+_tolerance|(feasibility|optimality|intfeas|barconv|barqcpconv)tol"
+        r"|numerics/\w*feastol|simplex\.tolerances\.\w+|mip\.tolerances\.integrality"
+    ),
+    Option.LIMIT: (
+        r"\w*time_?limit\w*|\w*iter(s|ations?)?(_?limit)?|maxit|(tm|it)_lim|(node|work)_?limit"
+        r"|solutionlimit|mip_max_\w+|mip\.limits\.\w+"
+        r"|limits/(gap|\w*time|\w*nodes|solutions|bestsol|memory|restarts)"
+    ),
+}
+
+
+@dataclass
+class Request:
+    """CVXPY's arguments of a solve, and the tolerance of the check."""
+
+    solver: Any = None
+    options: dict[str, Any] = field(default_factory=dict)  # the user's, for the solver
+    warm_start: bool = True
+    verbose: bool = False
+    solver_verbose: bool = False
+    enforce_dpp: bool = False
+    ignore_dpp: bool = False
+    canon_backend: str | None = None
+    tolerance: float = TOLERANCE
+    tightening: float = 1.0  # a factor on the solver's own tolerances
+
+    @cached_property
+    def kinds(self) -> set[Option]:
+        return {_kind(name) for name in _names(self.options)}
+
+    @property
+    def is_single(self) -> bool:
+        """Whether the options allow only one attempt."""
+        return bool(self.kinds & {Option.LIMIT, Option.STATED})
+
+    def options_for(self, solver: str, integer: bool, factor: float = 1.0) -> dict[str, Any]:
+        """The user's options, and an accuracy that suits the tolerance if they set none.
+
+        It is a copy throughout, since CVXPY's interfaces take their options apart.
+        """
+        options = {k: copy.copy(v) if isinstance(v, dict) else v for k, v in self.options.items()}
+        if Option.ACCURACY in self.kinds:
+            return options
+        traits, given, ours = traits_of(solver), set(_names(options)), {}
+        for name, default, least in traits.integrality if integer else traits.accuracy:
+            wanted = min(default, self.tolerance / 100) if self.tolerance < TOLERANCE else default
+            wanted = min(wanted, default * self.tightening) * factor
+            if wanted != default and name.lower() not in given:
+                ours[name] = max(wanted, least)
+        if ours and traits.nest:
+            return options | {traits.nest: ours | options.get(traits.nest, {})}
+        return ours | options
+
+
+def _names(options: Mapping[Any, Any]) -> Iterator[str]:
+    """The names of some options in lower case, also inside one such as `highs_options`."""
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            yield from _names(value)
+        else:
+            yield str(name).lower()
+
+
+def _kind(name: str) -> Option:
+    matches = (kind for kind, names in _OPTIONS.items() if re.fullmatch(names, name))
+    return next(matches, Option.STATED)

@@ -1,0 +1,65 @@
+"""What the back end has to know about each solver."""
+
+from typing import NamedTuple
+
+import cvxpy as cp
+
+
+class Traits(NamedTuple):
+    """The defaults are those of a solver that we have never heard of: it is left alone."""
+
+    # Whether its results depend on the units, so that it is given a scaled program first.
+    needs_scaling: bool = False
+    # The options that set its accuracy, each with its default and the least that it takes.
+    accuracy: tuple[tuple[str, float, float], ...] = ()
+    # The same for integer programs.
+    integrality: tuple[tuple[str, float, float], ...] = ()
+    # The option under which CVXPY takes those, if it does not take them directly.
+    nest: str = ""
+    # Whether its duals for a program with cones have only about half the digits of its point.
+    has_rough_duals: bool = False
+
+
+def _alike(names: str, default: float, least: float) -> tuple[tuple[str, float, float], ...]:
+    return tuple((name, default, least) for name in names.split())
+
+
+_TRAITS = {
+    cp.CLARABEL: Traits(True, _alike("tol_gap_abs tol_gap_rel tol_feas", 1e-8, 1e-13)),
+    cp.SCS: Traits(True, _alike("eps_abs eps_rel", 1e-5, 1e-12)),
+    cp.ECOS: Traits(True, _alike("abstol reltol feastol", 1e-8, 1e-13)),
+    cp.CVXOPT: Traits(True),
+    cp.PIQP: Traits(True),
+    cp.QOCO: Traits(True),
+    cp.OSQP: Traits(False, _alike("eps_abs eps_rel", 1e-5, 1e-12)),
+    cp.HIGHS: Traits(
+        accuracy=_alike("primal_feasibility_tolerance dual_feasibility_tolerance", 1e-7, 1e-10),
+        integrality=_alike("mip_feasibility_tolerance", 1e-6, 1e-10),
+    ),
+    cp.GUROBI: Traits(
+        accuracy=_alike("FeasibilityTol OptimalityTol BarQCPConvTol", 1e-6, 1e-9),
+        integrality=(("IntFeasTol", 1e-5, 1e-9), ("FeasibilityTol", 1e-6, 1e-9)),
+        has_rough_duals=True,
+    ),
+    cp.CPLEX: Traits(
+        accuracy=(
+            ("simplex.tolerances.feasibility", 1e-6, 1e-9),
+            ("barrier.qcpconvergetol", 1e-7, 1e-11),
+        ),
+        integrality=(
+            ("mip.tolerances.integrality", 1e-5, 1e-9),
+            ("simplex.tolerances.feasibility", 1e-6, 1e-9),
+        ),
+        nest="cplex_params",
+        has_rough_duals=True,
+    ),
+    cp.SCIP: Traits(
+        accuracy=_alike("numerics/feastol", 1e-6, 1e-9),
+        integrality=_alike("numerics/feastol", 1e-6, 1e-9),
+        nest="scip_params",
+    ),
+}
+
+
+def traits_of(solver: str) -> Traits:
+    return _TRAITS.get(solver, Traits())

@@ -1,0 +1,81 @@
+"""The check of a solver's answer, and the status that follows from it."""
+
+from typing import NamedTuple
+
+import cvxpy as cp
+
+from rules.backend.form import Form
+from rules.backend.residuals import TOLERANCE, Residuals, residuals
+from rules.backend.scaling import Scaling, from_data, is_near_one
+from rules.backend.solvers import Traits
+from rules.sparse.indices import Floats
+
+SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+
+# Residuals up to this overrule a solver's own doubt, and ours about the scaling.
+_CONVINCING = TOLERANCE / 10
+
+
+class Verdict(NamedTuple):
+    status: str
+    residuals: Residuals  # in the units of the form as stated
+    is_doubtful: bool  # whether it may pass the check and still be wrong
+
+
+def judge(
+    form: Form,
+    scaling: Scaling | None,
+    x: Floats,
+    z: Floats | None,
+    status: str,
+    tolerance: float,
+    traits: Traits,
+) -> Verdict:
+    """Judge a point and its duals, which are in the units of the form as stated.
+
+    `status` is the solver's. It is raised only with duals, since a feasible point alone may be
+    that of a search that was cut short.
+    """
+    limit = tolerance if status == cp.OPTIMAL else min(tolerance, _CONVINCING)
+    is_rough = traits.has_rough_duals and not form.is_linear and status == cp.OPTIMAL
+
+    def passes(checked: Residuals) -> bool:
+        return checked.primal <= limit and checked.worst <= (limit**0.5 if is_rough else limit)
+
+    checked = _residuals_in(form, scaling, x, z)
+    if scaling is None and not passes(checked) and not len(form.integer):
+        checked = _residuals_in(form, from_data(form), x, z)  # floors are never in the user's units
+    if status in SOLVED:
+        is_optimal = passes(checked) and (status == cp.OPTIMAL or z is not None)
+        status = cp.OPTIMAL if is_optimal else cp.OPTIMAL_INACCURATE
+    is_doubtful = status == cp.OPTIMAL and (
+        (_lacks_digits(checked) and not is_rough) or _hides_a_part(form, scaling, x, z, is_rough)
+    )
+    return Verdict(status, checked, is_doubtful)
+
+
+def _residuals_in(form: Form, units: Scaling | None, x: Floats, z: Floats | None) -> Residuals:
+    if units is None:
+        return residuals(form, x, z, False)
+    prices = None if z is None else z * units.cost / units.rows
+    found, cost = residuals(units(form), x / units.columns, prices, True), units.cost
+    return found._replace(
+        error=found.error / cost, value=found.value / cost, size=found.size / cost
+    )
+
+
+def _lacks_digits(checked: Residuals) -> bool:
+    """Whether the value is small only beside its terms, and a solver could do better."""
+    return checked.error > max(checked.value / 1000, TOLERANCE)
+
+
+def _hides_a_part(
+    form: Form, scaling: Scaling | None, x: Floats, z: Floats | None, is_rough: bool
+) -> bool:
+    """Where no units suit all the data, a part may have become too small to count."""
+    if scaling is None or is_near_one(scaling(form)):
+        return False
+    as_stated = residuals(form, x, z, True)
+    return as_stated.primal > _CONVINCING or as_stated.dual > _CONVINCING ** (
+        0.5 if is_rough else 1
+    )
