@@ -54,7 +54,7 @@ _TRAITS = {
         has_rough_duals=True,
     ),
     cp.SCIP: Traits(
-        accuracy=_alike("numerics/feastol", 1e-6, 1e-9),
+        accuracy=_alike("numerics/feastol", 1e-6, 1e-7),
         integrality=_alike("numerics/feastol", 1e-6, 1e-9),
         nest="scip_params",
     ),

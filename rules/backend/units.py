@@ -39,10 +39,11 @@ def first_units(form: Form, solver: str, request: Request, last: Scaling | None)
 def _against_swallowing(form: Form) -> Scaling | None:
     if not is_swallowed(form) or is_near_one(form):
         return None
-    if _has_swallowed_rows(form):
-        return keeping_costs(form, from_data(form))
-    ones = Scaling(np.ones(len(form.b)), np.ones(len(form.c)), 1.0)
-    return _with_costs_from_one(form, ones)
+    if not _has_swallowed_rows(form):
+        units = _with_costs_from_one(form, Scaling(np.ones(len(form.b)), np.ones(len(form.c)), 1.0))
+        if not is_extreme(units(form)):
+            return units
+    return keeping_costs(form, from_data(form))
 
 
 def is_swallowed(form: Form) -> bool:
@@ -65,7 +66,7 @@ def _has_swallowed_rows(form: Form) -> bool:
     return bool(
         min(_typical(form, offsets), _typical(form, largest)) < _SMALL
         or _typical(form, sizes) < _DROPPED
-        or (len(form.integer) and len(needed) and needed.max() > _LARGE)
+        or (needed.max(initial=0) > _LARGE and (len(form.integer) or not form.is_linear))
     )
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import cvxpy as cp
+import numpy as np
 
 from rules.backend.form import Form
 from rules.backend.residuals import TOLERANCE, Residuals, residuals
@@ -14,6 +15,8 @@ SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
 # Residuals up to this overrule a solver's own doubt, and ours about the scaling.
 _CONVINCING = TOLERANCE / 10
+# A point this large in scaled units, with no duals to vouch for it, may be on its way to infinity.
+_ASTRAY = 2.0**20
 
 
 class Verdict(NamedTuple):
@@ -73,6 +76,8 @@ def _hides_a_part(
     form: Form, scaling: Scaling | None, x: Floats, z: Floats | None, is_rough: bool
 ) -> bool:
     """Where no units suit all the data, a part may have become too small to count."""
+    if scaling is not None and z is None and np.abs(x / scaling.columns).max() > _ASTRAY:
+        return True
     if scaling is None or is_near_one(scaling(form)):
         return False
     as_stated = residuals(form, x, z, True)
