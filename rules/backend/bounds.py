@@ -21,13 +21,13 @@ class Bounds:
     def __init__(self, form: Form, boolean: Ints) -> None:
         self._form, (height, width) = form, form.A.shape
         lengths = np.bincount(form.A.indices, minlength=height)
-        is_inequality, self._is_kept = np.zeros(height, dtype=bool), np.ones(height, dtype=bool)
+        is_inequality, self.is_kept = np.zeros(height, dtype=bool), np.ones(height, dtype=bool)
         for block in form.blocks:
             if isinstance(block.cone, Nonnegative):
                 is_inequality[block.rows] = True
-                self._is_kept[block.rows] = (lengths[block.rows] > 0) | ~(form.b[block.rows] >= 0)
+                self.is_kept[block.rows] = (lengths[block.rows] > 0) | ~(form.b[block.rows] >= 0)
             elif isinstance(block.cone, Zero):
-                self._is_kept[block.rows] = (lengths[block.rows] > 0) | (form.b[block.rows] != 0)
+                self.is_kept[block.rows] = (lengths[block.rows] > 0) | (form.b[block.rows] != 0)
 
         (alone,) = (is_inequality & (lengths == 1) & np.isfinite(form.b))[form.A.indices].nonzero()
         rows, columns, slopes = form.A.indices[alone], form.columns[alone], form.A.data[alone]
@@ -40,13 +40,13 @@ class Bounds:
             unsafe[form.integer] |= side != np.round(side)
         unsafe[boolean] = True
         self.lower[unsafe], self.upper[unsafe] = -np.inf, np.inf
-        self._is_kept[rows[~unsafe[columns]]] = False
-        self._is_kept[0] |= not self._is_kept.any()  # some solvers need a row
+        self.is_kept[rows[~unsafe[columns]]] = False
+        self.is_kept[0] |= not self.is_kept.any()  # some solvers need a row
 
         tight = edges == np.where(is_lower, self.lower[columns], self.upper[columns])
         _, first = np.unique((2 * columns + is_lower)[tight], return_index=True)
         self._tight = [each[tight][first] for each in (rows, columns, slopes, edges)]
-        self.rest = _with_rows(form, self._is_kept)
+        self.rest = _with_rows(form, self.is_kept)
 
     def nearest(self, x: Floats) -> Floats:
         return np.clip(x, self.lower, self.upper)
@@ -58,7 +58,7 @@ class Bounds:
         """
         form, (rows, columns, slopes, edges) = self._form, self._tight
         z = np.zeros(len(form.b))
-        z[self._is_kept] = duals
+        z[self.is_kept] = duals
         reduced = -(z @ form.A)
         if x is not None:
             reduced += form.c if form.P is None else form.c + form.P @ x

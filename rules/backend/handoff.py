@@ -51,7 +51,7 @@ class Handoff(adapter.SolvingChain):
         self.route, self.form, self.scaling = route, form, scaling
         self.scaled = self._given = form if scaling is None else scaling(form)
         self._outline = self._given_outline = route.outline
-        self._bounds = None
+        self._bounds, self._traits = None, traits_of(self.solver.name())
         if adapter.takes_bounds(self.solver) and not keeps_rows:
             self._bounds = bounds = Bounds(self.scaled, adapter.boolean_columns(route.outline))
             self._given, self._given_outline = bounds.rest, _outline_of(bounds, route.outline)
@@ -109,14 +109,21 @@ class Handoff(adapter.SolvingChain):
         if len(x) < width or not np.isfinite(x).all():
             return Answer(adapter.Solution(cp.SOLVER_ERROR, None, {}, {}, found.attr))
         x[self.form.integer] = np.round(x[self.form.integer]) + 0.0
-        z = self._duals(found.dual_vars, x)
+        answer = self._judged(found, x, self._duals(found.dual_vars, x), tolerance)
+        if self._traits.loses_duals and answer.status != found.status:
+            return self._judged(found, x, None, tolerance)
+        return answer
+
+    def _judged(
+        self, found: adapter.Solution, x: Floats, z: Floats | None, tolerance: float
+    ) -> Answer:
         if z is None:  # nothing else would notice a penalty times a bound that is just missed
             x = (self._bounds or Bounds(self.scaled, self.form.integer)).nearest(x)
-        x = x if scaling is None else x * scaling.columns
-        traits = traits_of(self.solver.name())
-        verdict = judge(self.form, scaling, x, z, found.status, tolerance, traits)
-        found.status, found.opt_val = verdict.status, self.form.value(x)
-        return Answer(found, x, z, verdict.residuals, verdict.is_doubtful)
+        x = x if self.scaling is None else x * self.scaling.columns
+        verdict = judge(self.form, self.scaling, x, z, found.status, tolerance, self._traits)
+        value = self.form.value(x)
+        solution = adapter.Solution(verdict.status, value, {}, found.dual_vars, found.attr)
+        return Answer(solution, x, z, verdict.residuals, verdict.is_doubtful)
 
     def result(self, answer: Answer) -> Result:
         found, primal, duals = answer.solution, {}, {}
@@ -148,7 +155,11 @@ class Handoff(adapter.SolvingChain):
             whole, z = z, np.empty(len(given.b))
             z[rows] = whole * weights
         z = z if given.turn is None else given.turn @ z
-        z = z if self._bounds is None else self._bounds.all_duals(z, x)
+        if self._bounds is not None:
+            z = self._bounds.all_duals(z, x)
+        elif self._traits.loses_duals:
+            bounds = Bounds(self.scaled, self.form.integer)
+            z = bounds.all_duals(z[bounds.is_kept], x)
         return z if self.scaling is None else z * self.scaling.rows / self.scaling.cost
 
     def _are_joined(self, duals: Mapping[int, Any]) -> bool:

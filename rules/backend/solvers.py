@@ -18,6 +18,8 @@ class Traits(NamedTuple):
     nest: str = ""
     # Whether its duals for a program with cones have only about half the digits of its point.
     has_rough_duals: bool = False
+    # Whether it reports no dual for an inequality on one variable, and sometimes wrong ones.
+    loses_duals: bool = False
 
 
 def _alike(names: str, default: float, least: float) -> tuple[tuple[str, float, float], ...]:
@@ -57,6 +59,7 @@ _TRAITS = {
         accuracy=_alike("numerics/feastol", 1e-6, 1e-7),
         integrality=_alike("numerics/feastol", 1e-6, 1e-9),
         nest="scip_params",
+        loses_duals=True,
     ),
 }
 

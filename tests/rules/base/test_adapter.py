@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from cvxpy.lin_ops import lin_utils
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.utilities import scopes
 from pytest import approx
 
@@ -258,3 +259,23 @@ def test_cvxpy_is_never_left_to_compile_a_foreign_atom():
     atom = dsp.inner(cp.Variable(2), V)
     with pytest.raises(dsp.DSPError, match="inner"):
         atom.graph_implementation([], ())
+
+
+def test_an_outline_with_bounds_gives_them_to_a_solver_that_takes_them():
+    x = cp.Variable(2, boolean=True)
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [cp.sum(x) >= 1])
+    steps, solver = adapter.reductions_for(problem, cp.SCIPY)
+    program, _ = adapter.reduce(problem, steps)
+    assert [(v.size, start) for v, start in adapter.first_columns(program)] == [(2, 0)]
+    assert adapter.boolean_columns(program).tolist() == [0, 1]
+    outline = adapter.with_bounds(program, program.constraints, np.zeros(2), np.array([1.0, 2]))
+    data, _ = adapter.solver_data(solver, outline, adapter.matrices(program), {})
+    assert not adapter.takes_bounds(solver) or data["upper_bounds"].tolist() == [1, 2]
+    assert adapter.takes_bounds(solver) == (cp.__version__ >= "1.8")
+
+
+def test_gurobis_interface_reads_a_start_from_its_data():
+    source = inspect.getsource(inspect.getmodule(SOLVER_MAP_CONIC[cp.GUROBI]))
+    data = {"init_value": None}
+    adapter.give_start(data, lambda: np.array([2, np.nan]))
+    assert "data['init_value']" in source and data["init_value"].tolist() == [2, 1e101]
