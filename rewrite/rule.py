@@ -60,7 +60,7 @@ class Rule:
         heads = (get_args(pattern[0]) or pattern[:1]) if pattern else ()
         if not heads or not all(isinstance(h, type) and issubclass(h, Term) for h in heads):
             raise RegistrationError(f"{self}: the first parameter must be a Term class.")
-        if all(head is not Term and len(head.field_names) < len(pattern) - 1 for head in heads):
+        if all(head is not Term and len(head.pattern_names) < len(pattern) - 1 for head in heads):
             raise RegistrationError(f"{self}: it has more parameters than its term has fields.")
         return pattern
 
@@ -68,7 +68,7 @@ class Rule:
         """Whether the pattern fits the term and its leading fields."""
         if not isinstance(term, self.pattern[0]):
             return False
-        return self._signature.match((term, *term.field_values[: len(self.pattern) - 1]))
+        return self._signature.match((term, *term.pattern_values(len(self.pattern) - 1)))
 
     def signature(self, arity: int) -> Signature:
         """The pattern as a plum signature, with the fields that it leaves out as wildcards."""
@@ -77,7 +77,7 @@ class Rule:
     def fire(self, term: Term) -> Term | None:
         """Run the function on a term that is known to match."""
         try:
-            result = self.function(term, *term.field_values[: len(self.pattern) - 1])
+            result = self.function(term, *term.pattern_values(len(self.pattern) - 1))
         except RewriteError:
             raise
         except Exception as error:

@@ -80,7 +80,10 @@ class RuleSet:
 
     def candidates(self, term: Term) -> Iterable[Rule]:
         """The rules to try on `term`. An ambiguity is raised only if the trying gets that far."""
-        classes = (type(term), *map(type, term.field_values))
+        values = term.field_values
+        if term.pattern_names is not term.field_names:
+            values = term.pattern_values(len(term.pattern_names))
+        classes = (type(term), *map(type, values))
         plan = self._plans.get(classes)
         if plan is None:
             plan = self._plans[classes] = self._plan(term)

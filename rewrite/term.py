@@ -62,6 +62,7 @@ class Term:
         def children(self) -> tuple["Term", ...]: ...
 
     field_names: ClassVar[tuple[str, ...]] = ()
+    pattern_names: ClassVar[tuple[str, ...]] = ()  # of what `pattern_values` gives
     _defaults: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -72,6 +73,8 @@ class Term:
             if "ClassVar" not in str(annotation)
         ]
         cls.field_names = tuple(dict.fromkeys([*cls.field_names, *own]))
+        if cls.pattern_values is Term.pattern_values:
+            cls.pattern_names = cls.field_names
         if "__match_args__" not in vars(cls):
             type.__setattr__(cls, "__match_args__", cls.field_names)
         cls._defaults = cls._defaults | {name: vars(cls)[name] for name in own if name in vars(cls)}
@@ -113,6 +116,13 @@ class Term:
         if len(values) + len(found) != len(cls.field_names) or (named and named.keys() - rest):
             raise TypeError(f"{cls.__name__} takes the fields ({', '.join(cls.field_names)})")
         return (*values, *found)
+
+    def pattern_values(self, count: int) -> tuple[Any, ...]:
+        """What a rule's first `count` further annotations match: by default, the leading fields.
+
+        A subclass that gives something else lists the names in `pattern_names`.
+        """
+        return self.field_values[:count]
 
     def replace(self, **changes: Any) -> Self:
         """This term with some fields changed."""

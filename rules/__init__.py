@@ -1,12 +1,13 @@
 """The mathematics of disciplined saddle programming as rewrite rules, and how to extend it."""
 
 from rewrite import Term, rule
+from rules import shapes
+from rules.analysis.worst_case import WorstCase
 from rules.base.errors import CheckError
 from rules.base.registry import builtin, current, register, ship, using
 from rules.discovery import discover
 from rules.language.atom import DECREASING, INCREASING, NONMONOTONE, SaddleAtom, flat, sign_of
 from rules.language.lift import Lift
-from rules.language.worst_case import WorstCase
 from rules.sparse.affine import Affine
 from rules.sparse.reader import read
 from rules.terms.cones import ConvexSet, Exponential, Nonnegative, OneNorm, SecondOrder, Zero
@@ -44,6 +45,7 @@ __all__ = [
     "read",
     "register",
     "rule",
+    "shapes",
     "sign_of",
     "using",
 ]

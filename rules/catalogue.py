@@ -69,7 +69,7 @@ def _class_row(kind: type) -> str:
         meaning = f"The CVXPY {noun} {written}."
     else:
         meaning = inspect.cleandoc(vars(kind)["__doc__"] or "").partition("\n\n")[0]
-    return _cells(f"`{annotation(kind)}`", ", ".join(getattr(kind, "field_names", ())), meaning)
+    return _cells(f"`{annotation(kind)}`", ", ".join(getattr(kind, "pattern_names", ())), meaning)
 
 
 def _cells(*cells: str) -> str:

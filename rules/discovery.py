@@ -4,16 +4,18 @@ import importlib
 import pkgutil
 
 from rewrite import Rule, RuleSet
+from rules.analysis.preference import PREFERENCE
 
-FOLDERS = ("calculus", "atoms", "duality", "reformulation")
+FOLDERS = ("calculus", "atoms", "duality", "shapes", "reformulation", "distributions")
 
 
 def discover() -> RuleSet:
     found: dict[Rule, None] = {}
     for name in FOLDERS:
         package = importlib.import_module(f"rules.{name}")
-        files = [entry.name for entry in pkgutil.iter_modules(package.__path__)]
-        for file in [*getattr(package, "ORDER", ()), *files]:
-            module = importlib.import_module(f"{package.__name__}.{file}")
-            found.update((item, None) for item in vars(module).values() if isinstance(item, Rule))
-    return RuleSet(found)
+        for entry in pkgutil.iter_modules(package.__path__):
+            module = importlib.import_module(f"{package.__name__}.{entry.name}")
+            rules = (item for item in vars(module).values() if isinstance(item, Rule))
+            found.update((rule, None) for rule in rules if not rule.name.startswith("_"))
+    places = {name: place for place, name in enumerate(PREFERENCE)}
+    return RuleSet(sorted(found, key=lambda rule: places.get(rule.name, -1)))

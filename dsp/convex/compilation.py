@@ -11,7 +11,7 @@ from rules.backend.program import Program
 from rules.backend.residuals import TOLERANCE
 from rules.backend.route import Result
 from rules.backend.solving import Backend
-from rules.base import adapter, registry
+from rules.base import adapter, context, registry
 from rules.base.data import check_parameters, holds_nan, infinite
 from rules.base.errors import DataError
 from rules.base.text import describe
@@ -82,7 +82,7 @@ class Compiler:
         backend, rules, fixed = self._backend, registry.current(), self.contents.by_value()
         self.reused = (
             backend is not None
-            and backend.program.rules is rules
+            and (backend.program.rules, backend.program.limits) == context.current()
             and backend.program.is_current()
             and self._by_value == [p.id for p in fixed]
         )
@@ -118,6 +118,26 @@ class Compiler:
 
 def problem_fault(objective: Node, constraints: Sequence[cp.Constraint]) -> Fault | None:
     """Why a convex problem is not DCP."""
+    fault = _fault(objective, constraints)
+    if fault and forget_refusals([objective, *constraints]):
+        return _fault(objective, constraints)
+    return fault
+
+
+def forget_refusals(roots: Sequence[Node]) -> bool:
+    """CVXPY keeps a curvature for ever, but other rules or limits may give an extremum one.
+
+    False if no extremum in the trees depends on those.
+    """
+    found = list(all_nodes(roots))
+    if not any(isinstance(node, CheckedExtremum) and node.is_reformulated for node in found):
+        return False
+    for node in found:
+        adapter.forget_verdicts(node)
+    return True
+
+
+def _fault(objective: Node, constraints: Sequence[cp.Constraint]) -> Fault | None:
     if not objective.is_dcp():
         expression = objective.expr
         if not (expression.is_convex() or expression.is_concave()):

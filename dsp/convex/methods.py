@@ -9,8 +9,14 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.error import DPPError
 
-from dsp.convex.compilation import Compiler, Contents, problem_fault, refuse_nan, refuse_options
-from dsp.model.cache import Cache
+from dsp.convex.compilation import (
+    Compiler,
+    Contents,
+    forget_refusals,
+    problem_fault,
+    refuse_nan,
+    refuse_options,
+)
 from dsp.model.scope import check_scope
 from rules.backend.expressions import from_plain
 from rules.backend.handoff import Handoff
@@ -18,6 +24,7 @@ from rules.backend.request import Request
 from rules.backend.route import Result
 from rules.backend.solving import Backend, failure
 from rules.base import adapter, registry
+from rules.base.cache import Cache
 from rules.base.errors import DataError, DSPError, warn
 from rules.base.trees import holds_dsp
 
@@ -86,9 +93,9 @@ def solve(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> 
     """A registered method is given the plain problem, whose constraints CVXPYgen's has counted."""
     if options.get("method") is None:
         return original(problem, *args, **options)
-    compiler = compiler_of(problem)
-    compiler.contents.check_values()
     with registry.using(options.pop("rules", None)):
+        compiler = compiler_of(problem)
+        compiler.contents.check_values()
         backend = compiler.backend()
         compiler.contents.check_sets()
     plain, program, compiler.result = backend.emission.problem, backend.program, None
@@ -110,11 +117,11 @@ def solve(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> 
 
 
 def solve_once(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
-    compiler, cache = compiler_of(problem), _cache(problem)
-    given = dict(zip(_SOLVE_ARGUMENTS, args, strict=False)) | options
-    refuse_options(given)
-    compiler.contents.check_values()
     with registry.using(options.pop("rules", None)):
+        compiler, cache = compiler_of(problem), _cache(problem)
+        given = dict(zip(_SOLVE_ARGUMENTS, args, strict=False)) | options
+        refuse_options(given)
+        compiler.contents.check_values()
         compiler.result = cache["differentiable"] = None
         if given.get("requires_grad"):
             return _solve_differentiably(problem, lambda plain: original(plain, *args, **options))
@@ -162,8 +169,12 @@ def derivative(original: Method, problem: cp.Problem) -> None:
 
 
 def get_problem_data(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
+    with registry.using(options.pop("rules", None)):
+        return _problem_data(original, problem, *args, **options)
+
+
+def _problem_data(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
     start, compiler, solving = perf_counter(), compiler_of(problem), _cache(problem).get("solving")
-    rules = options.pop("rules", None)
     given = dict(zip(_DATA_ARGUMENTS, args, strict=False)) | options
     if "solver" not in given or given.keys() - _DATA_ARGUMENTS:
         return original(problem, *args, **options)  # for its TypeError
@@ -175,10 +186,9 @@ def get_problem_data(original: Method, problem: cp.Problem, *args: Any, **option
     have_values = solving or compiler.contents.have_values()
     if have_values and not solving:
         compiler.contents.check_values()
-    with registry.using(rules):
-        backend = _prepare(compiler, request)
-        if solving:
-            compiler.contents.check_sets()
+    backend = _prepare(compiler, request)
+    if solving:
+        compiler.contents.check_sets()
     if solving or not compiler.contents.parameters:
         first = backend.handoff(request)
         found = first.data, _Patient(backend, request, first) if solving else first, first.inverse
@@ -245,4 +255,6 @@ def is_dpp(
 
 
 def is_dcp(original: Method, problem: cp.Problem, dpp: bool = False) -> bool:
+    if not original(problem) and forget_refusals([problem.objective, *problem.constraints]):
+        adapter.forget_verdicts(problem)
     return original(problem) and (not dpp or problem.is_dpp())

@@ -12,10 +12,10 @@ from dsp.explanation.origins import Origins
 from dsp.explanation.prices import name_after
 from dsp.explanation.spelling import Data, WholeSpeller
 from dsp.explanation.statement import Group, Statement
+from rules.analysis.worst_case import counterpart_of
 from rules.base.text import Speller, text
 from rules.base.trees import Node, dense, parameters_of, unique, variables_of
 from rules.language.extremum import Extremum, all_nodes
-from rules.language.worst_case import counterpart_of
 from rules.tools.notation import Notation
 
 # The class keeps MathJax from reading a pair of dollar signs in names as a formula.

@@ -6,11 +6,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.model.cache import Cache, snapshot
 from dsp.model.inputs import as_constraints, refuse_finite_sets, refuse_nonconvex
 from dsp.model.scope import enclosing, refuse_shadowing, set_variables
 from dsp.model.variables import LocalVariable
-from rules.base import adapter, registry
+from rules.analysis.worst_case import counterpart_of
+from rules.base import adapter, context, limits
+from rules.base.cache import Cache, snapshot
 from rules.base.data import as_expression
 from rules.base.errors import (
     DataError,
@@ -23,16 +24,15 @@ from rules.base.errors import (
 )
 from rules.base.text import describe
 from rules.base.trees import unique, variables_of
-from rules.language.ambiguity import is_whole
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.randomness import has_distributions
 from rules.language.roles import analyze, constraint_fault
-from rules.language.worst_case import counterpart_of
 from rules.numeric.distributions import check_distributions, worst_distribution
 from rules.numeric.domains import cutting_domains
 from rules.numeric.evaluation import Response, best_response
 from rules.numeric.feasibility import feasible_point
+from rules.shapes.lattices import is_whole
 from rules.sparse.indices import Floats
 from rules.sparse.reader import read
 from rules.sparse.symbols import entry_of
@@ -44,9 +44,18 @@ class CheckedExtremum(Extremum):
     means_its_domain = False  # whether the domain of the function is meant to bound the set
 
     def __init__(
-        self, payoff: Any, constraints: Any, maximizes: bool, title: str, exact: bool = True
+        self,
+        payoff: Any,
+        constraints: Any,
+        maximizes: bool,
+        title: str,
+        exact: bool,
+        pieces: int | None,
     ) -> None:
-        self.is_exact = bool(exact)
+        self.is_exact, self.pieces = (
+            bool(exact),
+            None if pieces is None else limits.as_limit("pieces", pieces),
+        )
         payoff, constraints = as_expression(payoff, title), as_constraints(constraints, title)
         self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
         refuse_finite_sets(constraints, title)
@@ -114,10 +123,7 @@ class CheckedExtremum(Extremum):
 
     def fault(self) -> Fault | None:
         """Why this extremum is not DSP."""
-        if "fault" not in self._cache or self._cache.get("judged by") not in (
-            None,
-            registry.current(),
-        ):
+        if "fault" not in self._cache or self._cache["judged in"] not in (None, context.current()):
             with adapter.parameters_as_constants():
                 own = (
                     self._random_fault()
@@ -126,8 +132,8 @@ class CheckedExtremum(Extremum):
                 )
                 of_set = next(filter(None, map(constraint_fault, self.constraints)), None)
             self.is_reformulated = own is not None
-            self._cache["judged by"] = own and registry.current()
             self._cache["fault"] = (own and self._restated(own)) if of_set is None else of_set
+            self._cache["judged in"] = own and context.current()
         if self._cache["fault"] is None and not self.is_enclosed:
             for variable in self.borrowed:
                 return self._cast([*self.local_variables, variable]).fault or Fault(
@@ -154,7 +160,7 @@ class CheckedExtremum(Extremum):
         if self.response() is None:
             return None
         values = {v.id: adapter.stored_value(v) for v in self._inputs()}
-        with registry.using(self._cache.get("rules")):
+        with context.within(self._context()):
             points, weights = worst_distribution(self, values)
         if getattr(variable, "id", None) not in points:
             raise LocalVariableError(
@@ -177,7 +183,8 @@ class CheckedExtremum(Extremum):
         try:
             counterpart_of(self)
         except NoCounterpart as refusal:
-            return fault._replace(message=fault.message + refusal.advice)
+            message = str(refusal) if refusal.reasons else fault.message + refusal.advice
+            return fault._replace(message=message)
         except DisciplineError as error:
             return Fault(str(error), self)
         except (ValuesNeeded, EmptySetError):  # the solve will tell
@@ -211,10 +218,10 @@ class CheckedExtremum(Extremum):
             return None
         known = self._cache.get("response")
         if known is None or known[0] != state:
-            if fault := self.fault():
-                raise fault.error()
             values = {variable.id: adapter.stored_value(variable) for variable in self._inputs()}
-            with registry.using(self._cache.get("rules")):
+            with context.within(self._context()):
+                if fault := self.fault():
+                    raise fault.error()
                 for node in all_nodes([self]):
                     if isinstance(node, CheckedExtremum):
                         node.check_set()
@@ -223,10 +230,13 @@ class CheckedExtremum(Extremum):
                 warn(f"The value of {describe(self)} may be inaccurate.")
         return known[1]
 
+    def _context(self) -> context.Context | None:
+        return self._cache.get("solved in")
+
     def check_set(self) -> None:
         """Raise if the set is empty, and warn if it is not all used.
 
-        Later values are found with the rules now in force.
+        Later values are found in the current context.
         """
         state = snapshot(self.parameters())
         known, point = self._cache.get("point", (None, None))
@@ -234,7 +244,7 @@ class CheckedExtremum(Extremum):
             point = check_distributions(self) if self._is_random else feasible_point(self, point)  # type: ignore[func-returns-value]
             self._warn()
             self._cache["point"] = state, point
-        self._cache["rules"] = registry.current()
+        self._cache["solved in"] = context.current()
 
     def _warn(self) -> None:
         for domain in () if self.means_its_domain or self._is_random else cutting_domains(self):

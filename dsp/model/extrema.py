@@ -16,7 +16,9 @@ from rules.base.text import describe
 
 
 class _ScalarExtremum(CheckedExtremum):
-    def __init__(self, f: Any, constraints: Any, maximizes: bool, title: str, exact: bool) -> None:
+    def __init__(
+        self, f: Any, constraints: Any, maximizes: bool, title: str, exact: bool, pieces: int | None
+    ) -> None:
         f = as_expression(f, title)
         if f.size != 1:
             raise DataError(
@@ -24,7 +26,12 @@ class _ScalarExtremum(CheckedExtremum):
                 "use dsp.for_all to bound each entry."
             )
         super().__init__(
-            cp.reshape(f, (), order="F") if f.shape else f, constraints, maximizes, title, exact
+            cp.reshape(f, (), order="F") if f.shape else f,
+            constraints,
+            maximizes,
+            title,
+            exact,
+            pieces,
         )
         for variable in self.local_variables:
             variable.owner = self
@@ -60,24 +67,36 @@ class saddle_max(_ScalarExtremum):
     """The supremum of `f` over its local variables, under constraints on those. It is convex.
 
     With `exact=False`, one that has no exact counterpart is replaced by an upper bound.
+    `pieces` is the limit on pieces and vertices for this call, in place of `set_limits`.
     """
 
     def __init__(
-        self, f: Any, constraints: Iterable[cp.Constraint] | None = None, *, exact: bool = True
+        self,
+        f: Any,
+        constraints: Iterable[cp.Constraint] | None = None,
+        *,
+        exact: bool = True,
+        pieces: int | None = None,
     ) -> None:
-        super().__init__(f, constraints, True, "saddle_max", exact)
+        super().__init__(f, constraints, True, "saddle_max", exact, pieces)
 
 
 class saddle_min(_ScalarExtremum):
     """The infimum of `f` over its local variables, under constraints on those. It is concave.
 
     With `exact=False`, one that has no exact counterpart is replaced by a lower bound.
+    `pieces` is the limit on pieces and vertices for this call, in place of `set_limits`.
     """
 
     def __init__(
-        self, f: Any, constraints: Iterable[cp.Constraint] | None = None, *, exact: bool = True
+        self,
+        f: Any,
+        constraints: Iterable[cp.Constraint] | None = None,
+        *,
+        exact: bool = True,
+        pieces: int | None = None,
     ) -> None:
-        super().__init__(f, constraints, False, "saddle_min", exact)
+        super().__init__(f, constraints, False, "saddle_min", exact, pieces)
 
 
 def conjugate(f: cp.Expression) -> saddle_max:

@@ -9,13 +9,13 @@ import numpy as np
 
 from dsp.model.inputs import as_constraints
 from dsp.model.variables import LocalVariable
+from rules.analysis.biaffine import adding
 from rules.base import adapter
 from rules.base.data import as_expression
 from rules.base.errors import DataError
 from rules.base.text import describe
 from rules.base.trees import dense
 from rules.language.randomness import Chosen, Components, Expectation, Probability
-from rules.language.worst_case import adding
 
 
 def expectation(f: Any) -> cp.Expression:

@@ -118,17 +118,25 @@ def _spell_for_all(node: ForAll, speller: Speller) -> str:
 
 
 def for_all(
-    constraint: Any, set_constraints: Iterable[cp.Constraint] | None = None, *, exact: bool = True
+    constraint: Any,
+    set_constraints: Iterable[cp.Constraint] | None = None,
+    *,
+    exact: bool = True,
+    pieces: int | None = None,
 ) -> Any:
     """The constraint that `constraint` holds for every value of its local variables in a set.
 
     Each entry has its own worst case. The local variables may be used again in other calls. A list
     of constraints gives a list. With `exact=False`, one that has no exact counterpart is replaced
-    by a safe restriction.
+    by a safe restriction. `pieces` is the limit on pieces and vertices for this call, in place of
+    `set_limits`.
     """
     if isinstance(constraint, ForAll):
         both = [*constraint.expr.constraints, *as_constraints(set_constraints, "for_all")]
-        return for_all(constraint.source, both, exact=exact and constraint.expr.is_exact)
+        pieces = constraint.expr.pieces if pieces is None else pieces
+        return for_all(
+            constraint.source, both, exact=exact and constraint.expr.is_exact, pieces=pieces
+        )
     if _is_swapped(constraint, set_constraints):
         raise LocalVariableError(
             "the arguments of for_all are the wrong way round. Write the constraint on the "
@@ -136,14 +144,14 @@ def for_all(
         )
     if isinstance(constraint, list | tuple):
         the_set = as_constraints(set_constraints, "for_all")
-        return [for_all(each, the_set, exact=exact) for each in constraint]
+        return [for_all(each, the_set, exact=exact, pieces=pieces) for each in constraint]
     excess = normalize(Excess(constraint), registry.current())
     if not isinstance(excess, Verbatim):
         raise DataError(
             f"for_all takes constraints made with <=, >=, ==, >>, << or cp.SOC, not the "
             f"{type(constraint).__name__} {describe(constraint)}."
         )
-    worst = _WorstRows(excess.expression, set_constraints, True, "for_all", exact)
+    worst = _WorstRows(excess.expression, set_constraints, True, "for_all", exact, pieces)
     if not worst.borrowed and (fault := worst.fault()):
         raise DisciplineError(f"for_all cannot take {describe(constraint)}: {fault.message}")
     result = ForAll(worst, constraint)

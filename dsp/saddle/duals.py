@@ -7,9 +7,9 @@ import numpy as np
 
 from dsp.convex.compilation import Compiler, Contents
 from dsp.convex.methods import problem_of
-from dsp.model.cache import Cache
 from dsp.saddle.game import Game
-from rules.base import adapter, registry
+from rules.base import adapter, context
+from rules.base.cache import Cache
 from rules.base.trees import Substitution, clone
 from rules.language.casting import MAXIMIZER, MINIMIZER
 from rules.language.extremum import Extremum
@@ -25,7 +25,7 @@ class _Deferred:
         )
         self.constraints, self.variables = game.constraints[MAXIMIZER], game.variables[MAXIMIZER]
         self.values = [(p, np.array(adapter.stored_value(p))) for p in game.contents.parameters]
-        self.cache = Cache(rules=registry.current())
+        self.cache = Cache(context=context.current())
         self.options = options | {"verbose": False}
 
     def solve(self) -> None:
@@ -36,7 +36,7 @@ class _Deferred:
         copies = [substitute(constraint) for constraint in self.constraints]
         objective = cp.Minimize(substitute(Extremum(-self.payoff, *self.opponent, maximizes=True)))
         problem = problem_of(Compiler(objective, copies, Contents([])))
-        with registry.using(self.cache.get("rules")):
+        with context.within(self.cache.get("context")):
             try:
                 problem.solve(**self.options)
             except cp.SolverError:  # a solver that suits one side may lack the other's cones

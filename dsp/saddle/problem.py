@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 import cvxpy as cp
 
 from dsp.convex.compilation import refuse_nan, refuse_options
-from dsp.model.cache import Cache
 from dsp.model.inputs import as_constraints, refuse_finite_sets, refuse_nonconvex
 from dsp.model.scope import check_scope
 from dsp.model.variables import LocalVariable
@@ -14,6 +13,7 @@ from dsp.saddle.game import Game
 from dsp.saddle.solving import Outcome, solve_game
 from rewrite import RuleSet
 from rules.base import adapter, registry
+from rules.base.cache import Cache
 from rules.base.data import as_expression
 from rules.base.errors import DataError, DSPError
 from rules.base.text import describe

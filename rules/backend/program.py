@@ -9,12 +9,12 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import RuleSet, Term, Trace, normalize
-from rules.base import adapter, registry
+from rules.analysis.counterparts import with_reformulations
+from rules.base import adapter, limits, registry
 from rules.base.data import check_parameters
 from rules.base.errors import DataError, SizeError, StuckError, ValuesNeeded
 from rules.base.text import describe, listed
 from rules.base.trees import Substitution, holds_dsp, parameters_of, variables_of
-from rules.language.worst_case import with_reformulations
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, is_long_sum, opaque
 from rules.sparse.runs import read_all
@@ -41,6 +41,7 @@ class Program:
     ) -> None:
         start = perf_counter()
         self.rules = registry.current() if rules is None else rules
+        self.limits = limits.current()
         self.objective, self.maximizes = objective, isinstance(objective, cp.Maximize)
         self.constraints = list({id(c): c for c in constraints}.values())
         self.fixed, self.trace = list(fixed), trace

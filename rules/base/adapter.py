@@ -231,6 +231,13 @@ def fresh_state(node: object) -> dict[str, Any]:
     return {k: v for k, v in vars(node).items() if "__cache__" not in k and "_lazy_" not in k}
 
 
+def forget_verdicts(node: object) -> None:
+    """Make CVXPY work out again what it has cached in a node, such as its curvature."""
+    state = getattr(node, "__dict__", {})
+    for name in [name for name in state if "__cache__" in name]:
+        del state[name]
+
+
 def stored_value(leaf: Leaf) -> Any:
     """A leaf's value, without the warning of a sparse one. Only that of a constant stays sparse."""
     if leaf.sparse_idx is None:

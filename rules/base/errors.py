@@ -31,13 +31,12 @@ class DisciplineError(DSPError, DCPError):
 
 
 class NoCounterpart(DisciplineError):
-    """No rule takes an extremum to the discipline."""
+    """No rule takes an extremum to the discipline. `reasons` are those of the rules that tried."""
 
-    def __init__(self, function: str, reasons: list[str], has_bound: bool) -> None:
-        lines = [f"\n  {reason}" for reason in reasons[-4:]]
-        bound = "\nPass exact=False for a safe bound, which may be conservative." * has_bound
-        self.advice = "".join(lines) + bound
-        super().__init__(f"no exact counterpart of {function} is known.{self.advice}")
+    def __init__(self, reasons: list[str], has_bound: bool) -> None:
+        self.reasons = reasons
+        self.advice = "\nPass exact=False for a safe bound, which may be conservative." * has_bound
+        super().__init__(("\n".join(reasons[:4]) or "No exact counterpart is known.") + self.advice)
 
 
 class LocalVariableError(DSPError):

@@ -1,19 +1,35 @@
 """How large a counterpart may be before it is refused."""
 
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rules.base.errors import DataError, SizeError
 
 
-@dataclass
-class _Limits:
+class Limits(NamedTuple):
     nonzeros: int = 50_000_000
     pieces: int = 4096
 
 
-current = _Limits()
+_of_process = Limits()
+_scoped: ContextVar[Limits | None] = ContextVar("limits", default=None)
+
+
+def current() -> Limits:
+    return _scoped.get() or _of_process
+
+
+@contextlib.contextmanager
+def using(limits: Limits) -> Iterator[None]:
+    token = _scoped.set(limits)
+    try:
+        yield
+    finally:
+        _scoped.reset(token)
 
 
 def set_limits(*, nonzeros: int | None = None, pieces: int | None = None) -> dict[str, int]:
@@ -22,16 +38,19 @@ def set_limits(*, nonzeros: int | None = None, pieces: int | None = None) -> dic
     `nonzeros` bounds each matrix that rewriting builds, and `pieces` the number of pieces or
     vertices that one row may be split into.
     """
-    old = dict(vars(current))
-    given = {k: v for k, v in {"nonzeros": nonzeros, "pieces": pieces}.items() if v is not None}
-    for name, value in given.items():
-        if not isinstance(value, int | float | np.integer) or not 1 <= value < np.inf:
-            raise DataError(f"the limit on {name} must be a positive number, not {value!r}.")
-    vars(current).update({name: int(value) for name, value in given.items()})
-    return old
+    global _of_process
+    old, given = _of_process, {"nonzeros": nonzeros, "pieces": pieces}
+    _of_process = old._replace(**{k: as_limit(k, v) for k, v in given.items() if v is not None})
+    return old._asdict()
+
+
+def as_limit(name: str, value: Any) -> int:
+    if not isinstance(value, int | float | np.integer) or not 1 <= value < np.inf:
+        raise DataError(f"the limit on {name} must be a positive number, not {value!r}.")
+    return int(value)
 
 
 def check(nonzeros: int) -> None:
     """Call this before allocating."""
-    if nonzeros > current.nonzeros:
-        raise SizeError(int(nonzeros), current.nonzeros)
+    if nonzeros > current().nonzeros:
+        raise SizeError(int(nonzeros), current().nonzeros)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from rewrite import Term, rule
+from rules.analysis.worst_case import supremum_of
 from rules.atoms.inner import inner
 from rules.atoms.saddle_inner import saddle_inner
 from rules.base import adapter
@@ -10,9 +11,8 @@ from rules.base.curvature import is_affine
 from rules.base.trees import fingerprint
 from rules.language.atom import SaddleAtom
 from rules.language.extremum import Extremum
+from rules.language.signs import WeightTable
 from rules.language.species import Species, is_infimum, species
-from rules.language.weights import WeightTable
-from rules.language.worst_case import supremum_of
 from rules.sparse.reader import read
 from rules.sparse.runs import SHORTEST_RUN
 from rules.terms.functions import (

@@ -4,13 +4,13 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
+from rules.analysis.maxima import pieces_of
 from rules.base.errors import DisciplineError
 from rules.base.generic import Generic
 from rules.base.text import describe
 from rules.base.trees import Node, Substitution, holds_dsp, nodes
 from rules.language.atom import SaddleAtom, flat
 from rules.language.extremum import Extremum
-from rules.language.pieces import pieces_of
 from rules.sparse.affine import Affine
 from rules.sparse.reader import read
 from rules.terms.functions import Combination, Lifted, Linear, Nested, Use, Verbatim

@@ -12,7 +12,7 @@ from rules.base.curvature import is_affine
 from rules.base.trees import Node, Substitution, dense, fingerprint, parameters_of
 from rules.language.atom import flat
 from rules.language.extremum import Stated
-from rules.language.worst_matrices import worst_matrix
+from rules.shapes.worst_matrices import worst_matrix
 from rules.sparse.affine import is_among
 from rules.sparse.reader import read
 from rules.sparse.symbols import serial_of
@@ -99,7 +99,6 @@ def linear_at_fixed_vector(term: Stated, function: cp.Expression) -> Term | None
         return None if x is None else cp.sum(cp.multiply(np.outer(x, x), node.args[1]))
 
     domains = [c for atom in atoms if not atom.args[1].is_psd() for c in atom.own_domain()]
-    source = term.source.over(cp.Constant(0), probed=term.source.probed)
-    source.constraints = [*source.constraints, *domains]
+    source = term.source.narrowed(domains)
     region = intersect(term.region, *map(Conic, map(Condition, domains)))
     return Stated(Substitution(linear)(function), region, source, term.outer)

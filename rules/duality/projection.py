@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from rewrite import Term, rule
+from rules.shapes.balls import norms
+from rules.shapes.intervals import loose_bounds
 from rules.sparse.affine import Affine
-from rules.sparse.indices import Floats, Ints, distinct, distinct_pairs, groups
+from rules.sparse.indices import Ints, distinct, distinct_pairs, groups
 from rules.sparse.symbols import Copied
 from rules.sparse.systems import Singletons, complement, definitions, singletons
 from rules.terms.cones import ConvexSet, Nonnegative, OneNorm, PNorm, Zero
@@ -20,6 +22,22 @@ from rules.terms.regions import Clause, Member, Region, members, nonnegative
 
 # Fewer rows of numbers than this are not worth a solve.
 _FEWEST_SOLVED = 8
+# A bound this many times as far out as its entry can go is dropped.
+_HUGE = 1e6
+
+
+@rule(shortcut=True)
+def drop_loose_bounds(term: Dual, coupling: Coupling) -> Term | None:
+    """sup <d, u> over S and u <= b  ->  the same over S, where S keeps u far below a huge b
+
+    The multiplier of such a bound would have to be zero to more digits than a solver has.
+    """
+    if not any(np.abs(m.point.values).max(initial=0) > _HUGE for m, _ in members(coupling.region)):
+        return None
+    if (layout := coupling.layout) is None or not len(rows := loose_bounds(layout, _HUGE)):
+        return None
+    kept = layout.members_of(complement(rows, layout.point.size))
+    return Dual(coupling.replace(region=Region(tuple(kept))))
 
 
 @rule(shortcut=True)
@@ -77,9 +95,9 @@ def ball_of_numbers(term: Dual, coupling: Coupling) -> Term | None:
     block, tails, places = distinct_pairs(block, tails)
     values = np.bincount(places, d.offset[pairs])
     powers = np.array([_dual_power(member.set) for member in layout.members])[layout.owners[heads]]
-    norms = _norms(np.abs(values / balls.tails.slopes[tails]), block, powers)
+    sizes = norms(np.abs(values / balls.tails.slopes[tails]), block, len(powers), powers)
     value = (balls.centres.take(tails) * values).scatter(rows[block], size)
-    value += (layout.point.pick_constants().take(heads) * norms).scatter(rows, size)
+    value += (layout.point.pick_constants().take(heads) * sizes).scatter(rows, size)
     return add([Linear(value), Dual(coupling.only(complement(pairs, len(coupling.rows))))])
 
 
@@ -87,13 +105,6 @@ def _dual_power(cone: ConvexSet) -> float:
     if isinstance(cone, PNorm):
         return float(cone.p / (cone.p - 1))
     return np.inf if isinstance(cone, OneNorm) else 2.0
-
-
-def _norms(sizes: Floats, vectors: Ints, powers: Floats) -> Floats:
-    largest = np.zeros(len(powers))
-    np.maximum.at(largest, vectors, sizes)
-    shares = sizes / np.where(largest > 0, largest, 1)[vectors]
-    return largest * np.bincount(vectors, shares ** powers[vectors], len(powers)) ** (1 / powers)
 
 
 @rule(shortcut=True)

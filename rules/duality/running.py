@@ -7,17 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from rewrite import Term, rule
+from rules.analysis.dependence import dependence
 from rules.base import limits
 from rules.base.trees import Substitution, nodes, variables_of
 from rules.language.atom import flat
-from rules.language.dependence import are_separate, dependence
 from rules.language.extremum import Stated
-from rules.language.weights import function_signs
+from rules.language.signs import function_signs
+from rules.shapes.uncertainty import Parts
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints
 from rules.sparse.reader import is_long_sum, read, sequences
 from rules.sparse.running import RunningPairs
-from rules.sparse.symbols import serial_of
+from rules.sparse.symbols import entry_of, owner_of, serial_of
 from rules.sparse.writer import Writer
 from rules.terms.cones import ZERO
 from rules.terms.coupling import coupled
@@ -48,10 +49,16 @@ def running_worst_cases(term: Stated, function: cp.Expression) -> Term | None:
     rest = Substitution(lambda node: s if node is total else None)(function)
     if not _variables(rest).isdisjoint(term.local) or any(map(is_long_sum, nodes(total.args))):
         return None
-    sign = _sign_in(rest, s)
-    if not sign or not are_separate(*dependence(total.args[0], term.local), term.region):
+    sign, is_used = _weights_on(rest, s)
+    if not sign or not Parts(term.region).are_separate(*dependence(total.args[0], term.local)):
         return None
-    terms = Stated(sign * total.args[0], term.region, term.source)
+    places = sequences(total)
+    is_used[places] = np.logical_or.accumulate(is_used[places][::-1])[::-1]
+    factors = sign * is_used.reshape(
+        total.args[0].shape, order="F"
+    )  # a later term may be unbounded
+    terms = sign * total.args[0] if is_used.all() else cp.multiply(factors, total.args[0])
+    terms = Stated(terms, term.region, term.source)
     excess = add([Dual(terms), Linear(_differences(read(s), sequences(total)) * -sign)])
     outer = intersect(Nonpositive(excess), term.outer)
     return Resolved(
@@ -63,14 +70,18 @@ def _variables(expression: cp.Expression) -> set[int]:
     return set(map(serial_of, variables_of([expression])))
 
 
-def _sign_in(function: cp.Expression, s: cp.Variable) -> int | None:
-    """The one sign of the weights on s, if it is only added."""
+def _weights_on(function: cp.Expression, s: cp.Variable) -> tuple[int | None, Ints]:
+    """The one sign of the weights on s, if it is only added, and which entries finite rows use."""
     others = Substitution(lambda n: cp.Variable(n.shape) if is_long_sum(n) else None)
-    read_ = read(others(function)).collected()
-    if any(serial_of(s) in symbol.variables for symbol in read_.functions):
-        return None
-    inside = any(serial_of(s) in _variables(n) for n in nodes([function]) if is_long_sum(n))
-    return None if inside else function_signs(read_).get(serial_of(s))
+    rows = read(others(function)).collected()
+    inside = [
+        *map(_variables, filter(is_long_sum, nodes([function]))),
+        *[f.variables for f in rows.functions],
+    ]
+    own = (owner_of(rows.columns) == serial_of(s)) & np.isfinite(rows.offset)[rows.rows]
+    is_used = np.bincount(entry_of(rows.columns[own]), minlength=s.size) > 0
+    is_added = not any(serial_of(s) in variables for variables in inside)
+    return function_signs(rows).get(serial_of(s)) if is_added else None, is_used
 
 
 def _differences(sums: Affine, places: Ints) -> Affine:

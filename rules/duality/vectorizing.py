@@ -3,11 +3,12 @@
 import cvxpy as cp
 
 from rewrite import Term, rule
+from rules.analysis.counterparts import Counterpart
+from rules.analysis.templates import look_alikes, side_by_side
+from rules.analysis.worst_case import supremum_of
 from rules.calculus.combination import saddle
 from rules.language.extremum import Extremum, Stated
 from rules.language.species import is_infimum
-from rules.language.templates import look_alikes, side_by_side
-from rules.language.worst_case import Counterpart, supremum_of
 from rules.terms.functions import (
     Dual,
     Extrema,

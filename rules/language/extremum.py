@@ -8,6 +8,7 @@ import cvxpy as cp
 
 from rewrite import Term
 from rules.base import adapter
+from rules.base.cache import Cache
 from rules.base.generic import Generic
 from rules.base.text import Speller, spell, text
 from rules.base.trees import (
@@ -38,6 +39,7 @@ class Extremum(adapter.ForeignAtom):
     tentative: Sequence[cp.Variable] = ()  # those that any enclosing extremum takes over
     is_reformulated = False  # whether it may break the discipline until rules have restated it
     is_exact = True  # whether it may not be replaced by a safe bound
+    pieces: int | None = None  # its own limit on pieces and vertices
     title = ""  # what the modeller called it
 
     def __init__(
@@ -50,6 +52,7 @@ class Extremum(adapter.ForeignAtom):
     ) -> None:
         self.payoff, self.constraints = payoff, list(constraints)
         self.local_variables, self.maximizes, self.probed = list(local_variables), maximizes, probed
+        self.counterparts = Cache()  # its last one, under the context that reached it
         # Bounds that are Parameters are kept as constraints, where a substitution reaches them.
         self.bounds = [c for v in self.local_variables for c in symbolic_bounds(v)]
         local = {variable.id for variable in self.local_variables}
@@ -71,6 +74,12 @@ class Extremum(adapter.ForeignAtom):
         """An extremum of another function over the same set."""
         other = Extremum(payoff, self.constraints, self.local_variables, maximizes, probed)
         other.bounds = self.bounds
+        return other
+
+    def narrowed(self, constraints: Iterable[cp.Constraint]) -> "Extremum":
+        """One that carries this set with further constraints."""
+        other = self.over(cp.Constant(0), probed=self.probed)
+        other.constraints += constraints
         return other
 
     def split(self, variables: Iterable[cp.Variable]) -> tuple["Extremum", "Extremum"]:
@@ -188,11 +197,8 @@ def _rebuild_extremum(node: Extremum, substitute: Substitution) -> Node:
     count = 1 + len(node.constraints)
     node.fault()  # which settles whether it is reformulated
     twin = Extremum(parts[0], parts[1:count], node.local_variables, node.maximizes, node.probed)
-    twin.bounds, twin.is_reformulated, twin.is_exact = (
-        parts[count:],
-        node.is_reformulated,
-        node.is_exact,
-    )
+    twin.bounds, twin.is_reformulated = parts[count:], node.is_reformulated
+    twin.is_exact, twin.pieces = node.is_exact, node.pieces
     return twin
 
 

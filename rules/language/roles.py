@@ -12,8 +12,8 @@ from rules.base.trees import Node, fingerprint, nodes, variables_of
 from rules.language.atom import DECREASING, INCREASING, SaddleAtom
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault, Role, Tie
 from rules.language.extremum import Extremum
+from rules.language.signs import function_signs
 from rules.language.species import Species, species
-from rules.language.weights import function_signs
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, opaque
 

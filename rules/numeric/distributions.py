@@ -5,6 +5,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from rules.analysis.ambiguity import Ambiguity, Known, NotAttained, Plan
+from rules.analysis.counterparts import Values
+from rules.analysis.maxima import convex_pieces, opened, split_rows
+from rules.analysis.stacks import Stacker
+from rules.analysis.worst_case import counterpart_of, is_disciplined
 from rules.backend.program import Program
 from rules.backend.route import Result
 from rules.backend.solving import Backend
@@ -13,12 +18,8 @@ from rules.base import adapter
 from rules.base.errors import DisciplineError, DSPError, EmptySetError, ValuesNeeded
 from rules.base.text import describe, listed
 from rules.base.trees import Substitution, dense, evaluate
-from rules.language.ambiguity import Ambiguity, Known, NotAttained, Plan
 from rules.language.extremum import Extremum
-from rules.language.pieces import convex_pieces, opened, split_rows
 from rules.language.randomness import Expectation, Mixture, Samples, without_means
-from rules.language.stacks import Stacker
-from rules.language.worst_case import Values, counterpart_of, is_disciplined
 from rules.numeric.evaluation import best_response, probe_values, with_parameters
 from rules.numeric.feasibility import feasible_point
 from rules.sparse.indices import Floats, Ints

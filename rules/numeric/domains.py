@@ -3,15 +3,15 @@
 import cvxpy as cp
 import numpy as np
 
+from rules.analysis.finiteness import domain_of, holds_by_sign
 from rules.base import adapter
 from rules.base.curvature import is_affine
 from rules.base.generic import Generic
 from rules.base.trees import Substitution, fingerprint, parameters_of
-from rules.language.extents import conic_set, extent, keeps_sign
 from rules.language.extremum import Extremum
-from rules.language.matrices import matrix_balls
 from rules.numeric.evaluation import with_values
-from rules.numeric.feasibility import domain_of
+from rules.shapes.matrices import matrix_balls
+from rules.shapes.uncertainty import Uncertainty
 from rules.sparse.indices import Floats
 from rules.sparse.reader import read
 from rules.sparse.systems import proportion
@@ -26,11 +26,13 @@ _TOLERANCE = 1e-6
 def cutting_domains(extremum: Extremum) -> list[cp.Constraint]:
     """The parts of the function's domain that are not known to hold on the whole set."""
     local = {variable.id for variable in extremum.local_variables}
-    found = [c for c in domain_of([extremum.payoff], extremum.local_variables) if not _by_sign(c)]
+    found = [
+        c for c in domain_of([extremum.payoff], extremum.local_variables) if not holds_by_sign(c)
+    ]
     found = [c for c in found if c.variables() and {v.id for v in c.variables()} <= local]
     if not found:
         return []
-    bare = with_values(extremum.over(cp.Constant(0)), {})
+    bare = Uncertainty.of(with_values(extremum.over(cp.Constant(0)), {}))
     values = Substitution.of(
         {p.id: cp.Constant(adapter.stored_value(p)) for p in parameters_of(found)}
     )
@@ -38,44 +40,38 @@ def cutting_domains(extremum: Extremum) -> list[cp.Constraint]:
     return [c for c in distinct if not _is_implied(values(c), bare)]
 
 
-def _by_sign(constraint: cp.Constraint) -> bool:
-    if isinstance(constraint, adapter.Inequality):
-        return constraint.args[0].is_nonpos() and constraint.args[1].is_nonneg()
-    return isinstance(constraint, cp.PSD) and constraint.expr.is_psd()
-
-
 @Generic
-def _is_implied(constraint: cp.Constraint, bare: Extremum) -> bool:
-    """Whether a constraint holds on the set of an extremum. False where that is not known."""
+def _is_implied(constraint: cp.Constraint, bare: Uncertainty) -> bool:
+    """Whether a constraint holds on a set. False where that is not known."""
     return False
 
 
 @_is_implied.case
-def _inequality(constraint: adapter.Inequality | cp.NonNeg, bare: Extremum) -> bool:
+def _inequality(constraint: adapter.Inequality | cp.NonNeg, bare: Uncertainty) -> bool:
     slack = constraint.expr if isinstance(constraint, cp.NonNeg) else -constraint.expr
-    return keeps_sign(slack, bare)
+    return bare.keeps_sign(slack)
 
 
 @_is_implied.case
-def _equality(constraint: adapter.Equality, bare: Extremum) -> bool:
-    return keeps_sign(constraint.expr, bare) and keeps_sign(-constraint.expr, bare)
+def _equality(constraint: adapter.Equality, bare: Uncertainty) -> bool:
+    return bare.keeps_sign(constraint.expr) and bare.keeps_sign(-constraint.expr)
 
 
 @_is_implied.case
-def _semidefinite(constraint: cp.PSD, bare: Extremum) -> bool:
+def _semidefinite(constraint: cp.PSD, bare: Uncertainty) -> bool:
     matrix = constraint.expr
     if not is_affine(matrix) or matrix.ndim != 2:
         return False
     point = semidefinite(read(matrix), matrix.shape)
-    for member, _ in members(conic_set(bare)):
+    for member, _ in members(bare.region):
         if member.set == point.set and (factor := proportion(point.point, member.point)) > 0:
             rest = (point.point - member.point * factor).offset
             if _least(rest[Semidefinite(len(rest)).unpacking]) >= 0:
                 return True
-    for center, radius in matrix_balls(matrix, bare, conic_set(bare)):
+    for center, radius in matrix_balls(matrix, [member for member, _ in members(bare.region)]):
         if _least(center.offset.reshape(matrix.shape)) >= radius.offset[0] * (1 - _TOLERANCE):
             return True
-    lower, upper = (end.reshape(matrix.shape) for end in extent(matrix, bare))
+    lower, upper = (end.reshape(matrix.shape) for end in bare.extent(read(matrix).collected()))
     if not np.isfinite(upper - lower).all():
         return False
     spread = np.linalg.norm((upper - lower) / 2, 2)

@@ -8,35 +8,28 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from rules.analysis.counterparts import Counterpart, WorstPoints, active, into_domain_at, points_at
+from rules.analysis.worst_case import WorstCase, counterpart_of
 from rules.backend.program import Program
 from rules.backend.request import Request
 from rules.backend.route import Result
 from rules.backend.scaling import from_data
 from rules.backend.solving import Backend
 from rules.backend.verdict import SOLVED
-from rules.base import adapter, limits, registry
+from rules.base import adapter, context, limits
 from rules.base.errors import DSPError, NoWorstPoint, ValuesNeeded
 from rules.base.text import describe
 from rules.base.trees import Node, Substitution, dense, evaluate, holds_dsp, nodes, variables_of
-from rules.language.ambiguity import Known, Plan, is_whole
 from rules.language.atom import flat
 from rules.language.extremum import Extremum, value_at
 from rules.language.randomness import has_distributions
-from rules.language.worst_case import (
-    Counterpart,
-    WorstCase,
-    active,
-    counterpart_of,
-    into_domain_at,
-    points_at,
-)
 from rules.numeric.feasibility import Point, feasible_point
 from rules.numeric.nudging import into_domain
 from rules.numeric.searching import search
-from rules.sparse.affine import Affine
+from rules.shapes.lattices import is_whole
 from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import is_structured, read
-from rules.sparse.symbols import Probe, entry_of, owner_of, serial_of
+from rules.sparse.symbols import Kind, Probe, Symbol, entry_of, owner_of, serial_of
 
 # The most entries of local variables that one solve reads back.
 _PROBED = 50_000
@@ -85,7 +78,7 @@ class _Restated(Response):
     def __init__(
         self, extremum: Extremum, counterpart: Counterpart, values: Mapping[int, Any]
     ) -> None:
-        self._values, self._rules = dict(values), registry.current()
+        self._values, self._context = dict(values), context.current()
         self._plan = counterpart.plan
         least = _least(counterpart, self._values, self)
         value = (least if extremum.maximizes else -least).reshape(extremum.shape, order="F")[()]
@@ -93,7 +86,7 @@ class _Restated(Response):
 
     @cached_property
     def _located(self) -> Response:
-        with registry.using(self._rules):
+        with context.within(self._context):
             return best_response(
                 self._extremum.over(active(self._extremum, self._values)), self._values
             )
@@ -101,13 +94,13 @@ class _Restated(Response):
     def point(self, variable: cp.Variable) -> Floats:
         attained = np.isfinite(np.ravel(self.value, order="F"))[:, None]
         if has_distributions(self._extremum.parts):
-            if self._plan is None or isinstance(self._plan, Plan | Known):
+            if not isinstance(self._plan, WorstPoints):
                 raise NoWorstPoint(
                     "an expectation has a worst distribution and no worst point. Read it with "
                     f".distribution({variable.name()}), from a constraint with one entry."
                 )
-            with registry.using(self._rules):
-                return np.where(attained, self._plan(self._values, variable), np.nan)
+            with context.within(self._context):
+                return np.where(attained, self._plan.at(self._values, variable), np.nan)
         if not attained.any():
             return np.full((self._extremum.size, variable.size), np.nan)
         points = np.where(attained, self._located.point(variable), np.nan)
@@ -154,9 +147,8 @@ def _active(extremum: Extremum, values: Mapping[int, Any]) -> cp.Expression:
     if counterpart.locate is not None:
         return counterpart.locate(values)
     _, points = search(with_values(extremum, values), 4, partial(best_response, values={}))
-    return WorstCase(extremum.payoff, extremum, True, {}).pinned(
-        Affine.concat([*map(read, extremum.local_variables)]), points
-    )
+    columns = [Symbol(Kind.VARIABLE, v.size, v).columns for v in extremum.local_variables]
+    return WorstCase(extremum.payoff, extremum, True, {}).pinned(points, np.concatenate(columns))
 
 
 @points_at.case
@@ -204,7 +196,9 @@ def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
     offset = sign * read(payoff).offset
     entries = np.where(np.isinf(offset) & ~outside, offset, np.inf)
     response, waiting = Response(fixed, None, []), [(np.isfinite(offset) & ~outside).nonzero()[0]]
-    payoff = flat(payoff if sign > 0 else -payoff)
+    # Without its number, a row's units are those of its uncertain part.
+    offset = np.nan_to_num(offset, posinf=0, neginf=0)
+    payoff = flat(payoff if sign > 0 else -payoff) - offset
     # Each entry's point takes a whole copy of the set, so many of them wait until they are read.
     at_once = max(_PROBED // max(sum(variable.size for variable in fixed.local_variables), 1), 1)
     probed = payoff.size <= at_once
@@ -219,7 +213,7 @@ def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
         response.pending.append(
             partial(_solve, fixed, payoff, rows, entries.copy(), response, True)
         )
-    response.value = (sign * entries).reshape(extremum.shape, order="F")[()]
+    response.value = (sign * (entries + offset)).reshape(extremum.shape, order="F")[()]
     return response
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
+from rules.analysis.finiteness import domain_of
 from rules.backend.program import Program
 from rules.backend.solving import Backend
 from rules.backend.verdict import SOLVED
@@ -16,9 +17,9 @@ from rules.base.data import holds
 from rules.base.errors import EmptySetError
 from rules.base.generic import Generic
 from rules.base.text import describe, listed
-from rules.base.trees import Substitution, clone, dense, has_affine_arguments, nodes, parameters_of
-from rules.language.atom import SaddleAtom
+from rules.base.trees import Substitution, dense, has_affine_arguments, nodes, parameters_of
 from rules.language.extremum import Extremum
+from rules.shapes.lattices import relaxed
 from rules.sparse.affine import Affine, positions
 from rules.sparse.indices import Floats, groups
 from rules.sparse.reader import Reader
@@ -77,7 +78,7 @@ def _find(
         for guess in _guesses(variables, [*constraints, *attributes], hint):
             if all(holds(check, guess, _TOLERANCE) for check in checks):
                 return guess
-    clones = {v.id: _relaxed(v) for v in variables}
+    clones = {v.id: relaxed(v) for v in variables}
     copies = [c for each in constraints for c in _for_solver(Substitution.of(clones)(each))]
     total = sum((0 * cp.sum(v) for v in clones.values()), cp.Constant(0))
     values = {p.id: cp.Constant(adapter.stored_value(p)) for p in parameters_of(copies)}
@@ -92,15 +93,6 @@ def _find(
         f"{listed(constraints, describe) or 'its attributes'}. A worst case over an empty set "
         "would switch its constraint off, so relax the set."
     )
-
-
-def _relaxed(variable: cp.Variable) -> cp.Variable:
-    """The rules that take integer variables see to it that the set has a whole point."""
-    twin = clone(variable)
-    if twin.attributes["boolean"] is True:
-        return cp.Variable(twin.shape, bounds=[0, 1])
-    twin.attributes.update(boolean=False, integer=False)
-    return twin
 
 
 def _is_linear(constraint: cp.Constraint) -> bool:
@@ -126,44 +118,6 @@ def _formula(
     node: adapter.Leaf | adapter.Atom | adapter.Inequality | adapter.Equality | cp.PSD | cp.SOC,
 ) -> bool:
     return not isinstance(node, Extremum | cp.perspective | adapter.SuppFuncAtom)
-
-
-def domain_of(roots: list[cp.Expression], variables: list[cp.Variable]) -> list[cp.Constraint]:
-    """Constraints that keep the local variables where the payoff is finite."""
-    local = {variable.id for variable in variables}
-    opened = nodes(roots, lambda n: n.args if isinstance(n, adapter.AffAtom | SaddleAtom) else ())
-    return [constraint for node in opened for constraint in _finite_where(node, local)]
-
-
-@Generic
-def _finite_where(node: cp.Expression, local: set[int]) -> list[cp.Constraint]:
-    if not _within(node, local):
-        return []
-    opaque = any(isinstance(n, Extremum | cp.Constraint) for n in nodes([node]))
-    if not opaque and all(constraint.is_dcp() for constraint in node.domain):
-        return node.domain
-    bound = cp.Variable(node.shape)
-    return [node <= bound if node.is_convex() else bound <= node]
-
-
-@_finite_where.case
-def _everywhere(node: adapter.Leaf | adapter.AffAtom, local: set[int]) -> list[cp.Constraint]:
-    return []
-
-
-@_finite_where.case
-def _restrictions(node: SaddleAtom, local: set[int]) -> list[cp.Constraint]:
-    return [c for c in node.own_domain() if _within(c, local)]
-
-
-@_finite_where.case
-def _indicated(node: cp.transforms.indicator, local: set[int]) -> list[cp.Constraint]:
-    return node.args if _within(node, local) else []
-
-
-def _within(constraint: cp.Constraint, local: set[int]) -> bool:
-    ids = {variable.id for variable in constraint.variables()}
-    return bool(ids) and ids <= local
 
 
 def _domains(constraints: list[cp.Constraint]) -> list[cp.Constraint]:

@@ -6,18 +6,19 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
+from rules.analysis.biaffine import adding, factors
+from rules.analysis.counterparts import Values, active
+from rules.analysis.dependence import dependence, dependence_of, vectors_of
+from rules.analysis.maxima import opened
+from rules.analysis.worst_case import WorstCase
 from rules.base import adapter
 from rules.base.trees import variables_of
 from rules.language.atom import SaddleAtom, flat
-from rules.language.dependence import dependence, dependence_of, parts_of_set
 from rules.language.extremum import Extremum
-from rules.language.pieces import opened
-from rules.language.stacks import factors
-from rules.language.weights import function_signs
-from rules.language.worst_case import Values, WorstCase, active, adding
+from rules.language.signs import function_signs
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.copies import components
-from rules.sparse.indices import Ints, distinct, distinct_pairs, first_of_each, grid, join
+from rules.sparse.indices import Ints, distinct, distinct_pairs, first_of_each, join
 from rules.sparse.reader import read
 from rules.sparse.symbols import serial_of
 from rules.sparse.writer import Writer
@@ -34,7 +35,7 @@ def separate_terms(term: WorstCase) -> Term | None:
     moving = _uncertain_part(entries, term)
     count = len(moving.rows)
     owners, columns = dependence_of(Affine.entries(moving.columns, moving.symbols), term.local)
-    _, _, parts = distinct_pairs(moving.rows[owners], parts_of_set(term.region, columns))
+    _, _, parts = distinct_pairs(moving.rows[owners], term.uncertainty.parts(columns))
     _, clusters = distinct(components(owners, parts + count, count + len(parts))[:count])
     rows = moving.rows[first_of_each(clusters)]
     if np.bincount(rows).max(initial=0) < 2:
@@ -116,20 +117,16 @@ def _pushed_in(
     if len(places) != 1:
         return None
     (place,), g = places, atom.args[places[0]]
-    owners = _owners(atom, g)
-    if owners is None:
+    if (owners := _owners(atom, g)) is None or (
+        g.size > atom.size and _shares_parts(term, g, owners)
+    ):
         return None
-    if g.size > atom.size:
-        entries, columns = dependence(g, term.local)
-        _, _, parts = distinct_pairs(owners[entries], parts_of_set(term.region, columns))
-        if len(distinct_pairs(entries, parts)[0]) > parts.max(initial=-1) + 1:
-            return None
     slope = 1 if atom.is_incr(place) else -1 if atom.is_decr(place) else 0
     if not slope and not (sign > 0 and place == 0 and _grows_with_size(atom)):
         return None
     if (worst := term.worst(g if slope * sign > 0 else -g if slope else cp.abs(g))) is None:
         return None
-    if slope and not _keeps_domain(atom, g, term):
+    if slope and not _keeps_domain(atom, g):
         return None
     argument = cp.reshape(worst if slope * sign >= 0 else -worst, g.shape, order="F")
     return atom.copy([*atom.args[:place], argument, *atom.args[place + 1 :]]), worst, owners
@@ -138,15 +135,18 @@ def _pushed_in(
 _OPAQUE: Any = adapter.Bilinear | cp.abs | cp.perspective | SaddleAtom | Extremum
 
 
+def _shares_parts(term: WorstCase, g: cp.Expression, owners: Ints) -> bool:
+    """Whether two entries of g that go into one entry of an atom use one part of the set."""
+    entries, columns = dependence(g, term.local)
+    _, _, parts = distinct_pairs(owners[entries], term.uncertainty.parts(columns))
+    return len(distinct_pairs(entries, parts)[0]) > parts.max(initial=-1) + 1
+
+
 def _owners(atom: Any, g: cp.Expression) -> Ints | None:
     if atom.size == 1 or (isinstance(atom, adapter.Elementwise) and g.shape == atom.shape):
         return np.arange(g.size) % atom.size
-    if (
-        not isinstance(axis := getattr(atom, "axis", None), int)
-        or atom.size * g.shape[axis] != g.size
-    ):
-        return None
-    return np.moveaxis(grid(g.shape), axis, 0).ravel("F").argsort() // g.shape[axis]
+    vectors = vectors_of(atom)
+    return None if vectors is None else vectors.ravel("F").argsort() // len(vectors)
 
 
 def _grows_with_size(atom: Any) -> bool:
@@ -160,7 +160,7 @@ def _grows_with_size(atom: Any) -> bool:
     return norm or isinstance(atom, cp.norm1 | cp.norm_inf | cp.huber | adapter.quad_over_lin)
 
 
-def _keeps_domain(atom: Any, g: cp.Expression, term: WorstCase) -> bool:
+def _keeps_domain(atom: Any, g: cp.Expression) -> bool:
     """A power such as g^3 is increasing only where g >= 0, which its supremum would not show."""
     return not (isinstance(atom, adapter.Power) and atom.is_incr(0) and atom.is_atom_convex()) or (
         g.is_nonneg() or not adapter.own_domain(atom)

@@ -1,42 +1,89 @@
-"""One row for each vertex of the set."""
+"""One row for each vertex, or each whole point, of the set."""
 
 import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.base.trees import dense, evaluate, variables_of
-from rules.language.extremes import corners
-from rules.language.stacks import Stacker
-from rules.language.worst_case import Values, WorstCase, active, into_domain_at, values_of
-from rules.sparse.affine import Affine
-from rules.sparse.symbols import serial_of
+from rules.analysis.biaffine import curvature_in
+from rules.analysis.corners import at_points, points_of
+from rules.analysis.preference import Declined
+from rules.analysis.squares import squares_of
+from rules.analysis.worst_case import WorstCase
+from rules.base.errors import ValuesNeeded
+from rules.shapes.kinds import Point, Unsettled
+from rules.shapes.lattices import Integers, is_all_whole, is_whole
+from rules.shapes.polytopes import Box, Listing, Polytope
+from rules.shapes.uncertainty import Uncertainty
+from rules.sparse.indices import ranks
+from rules.sparse.symbols import owner_of, serial_of
 
 
 @rule
-def vertices(term: WorstCase) -> Term | None:
-    """sup f over a polytope  ->  the largest f at a vertex, for f convex in u
+def build_in_values(term: WorstCase, function: cp.Expression, shape: Unsettled) -> Term | None:
+    """sup f over a set with Parameters  ->  the same with their values, where a shape would help
 
-    Over a small set of integers, any f is taken at each point.
+    That is for a convex f over inequalities or one entry, and for norms and squares.
     """
-    if (found := corners(term)) is None:
-        return None
-    stacker, size = Stacker(found.variables, found.columns, found.values), term.function.size
-    stack = stacker.written(stacker(term.function))
-    is_left = not term.local.isdisjoint(map(serial_of, variables_of([stack])))
-    worst = term.worst(stack, found.rest) if is_left else stack
-    if worst is None:
-        return None
+    has_vertices = shape.is_polyhedral or shape.size == 1
+    if has_vertices and curvature_in(function, term.moving).is_convex():
+        raise ValuesNeeded(shape.parameters)
+    if squares_of(term, norms=True):
+        raise ValuesNeeded(shape.parameters)
+    return None
 
-    def locate(values: Values) -> cp.Expression:
-        each = (
-            values_of(worst, values)
-            if is_left
-            else dense(evaluate(into_domain_at(stack, values), {}))
+
+@rule
+def at_the_point(term: WorstCase, function: cp.Expression, shape: Point) -> Term | None:
+    """sup f over one point  ->  f at that point"""
+    return at_points(term, term.columns, shape.center[None])
+
+
+@rule
+def vertices(term: WorstCase, function: cp.Expression, shape: Polytope) -> Term | None:
+    """sup f over a polytope  ->  the largest f at a vertex
+
+    It needs f convex in u. Rows that each have their own entries of a box share its vertices.
+    """
+    if not curvature_in(function, term.moving).is_convex():
+        return None
+    rows, columns = term.dependence
+    if isinstance(shape, Box) and len(columns) == shape.size:
+        found = shape.listing(term.most_pieces, colors=ranks(rows)[columns.argsort()])
+    else:
+        found = shape.listing(term.most_pieces)
+    return at_points(term, term.columns, points_of(term, found))
+
+
+@rule
+def each_whole_point(term: WorstCase, function: cp.Expression, shape: Integers) -> Term | None:
+    """sup f over a set of integers  ->  the largest f at one of its points, for any f"""
+    return at_points(term, term.columns, points_of(term, shape.listing(term.most_pieces)))
+
+
+@rule
+def vertices_of_a_part(term: WorstCase) -> Term | None:
+    """sup f(u, v) over U x V  ->  the largest supremum over V at a vertex of U
+
+    U has the integer variables, or else is a polytope of those in which f is not concave. Then f
+    must be convex in u.
+    """
+    whole = [v for v in term.source.local_variables if is_whole(v)]
+    chosen = whole or [v for v in term.moving if not curvature_in(term.function, [v]).is_concave()]
+    part, rest = term.source.split(chosen)
+    if whole and not all(map(is_all_whole, part.local_variables)):
+        names = ", ".join(variable.name() for variable in whole)
+        raise Declined(
+            f"The integer entries of {names} share a set with real ones. Relax it to an interval."
         )
-        best = each.reshape(-1, size).argmax(axis=0)
-        there = term.pinned(Affine.entries(found.columns, found.symbols), found.values[best])
-        return there + active(worst, values)[best * size + np.arange(size)] if is_left else there
-
-    return term.to(
-        cp.max(cp.reshape(worst, (size, stacker.count), order="F"), axis=1), locate=locate
-    )
+    is_own = np.isin(owner_of(term.columns), [*map(serial_of, part.local_variables)])
+    if is_own.all() or not (whole or is_own.any()):
+        return None
+    uncertainty, columns = Uncertainty.of(part), term.columns[is_own]
+    found: Listing | None
+    if whole:
+        found = Integers(uncertainty, columns).listing(term.most_pieces)
+    elif curvature_in(term.function, part.local_variables).is_convex():
+        found = uncertainty.vertices(columns, term.most_pieces)
+    else:
+        return None
+    return None if found is None else at_points(term, columns, points_of(term, found), rest)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rules.sparse.affine import Affine
 from rules.sparse.copies import components
-from rules.sparse.indices import Ints, distinct, first_of_each, groups, join
+from rules.sparse.indices import Ints, distinct, distinct_pairs, first_of_each, groups, join
 from rules.sparse.systems import Singletons, singletons
 from rules.terms.cones import Nonnegative, OneNorm, PNorm, SecondOrder
 from rules.terms.regions import Member
@@ -51,8 +51,8 @@ class Layout:
 class Balls:
     """Balls whose entries can each go to the centre, whatever the others do.
 
-    Such an entry is alone in its row of each ball that holds it, has one centre in them all, and
-    otherwise has only bounds, which the centre meets. `tails` and `bounds` are those rows.
+    Such an entry has one row to itself in each ball that holds it, one centre in them all, and
+    otherwise only bounds, which the centre meets. `tails` and `bounds` are those rows.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -80,6 +80,8 @@ class Balls:
         spoiled = np.zeros(len(labels), dtype=bool)
         spoiled[labels[codes[~is_fine[rows]]]] = True
         spoiled[labels[layout.points[is_tail & ~is_alone] + len(names)]] = True
+        _, in_ball, places = distinct_pairs(layout.points[found.rows[tails]], column[tails])
+        spoiled[labels[in_ball[np.bincount(places, minlength=len(in_ball)) > 1]]] = True
         has_ball = np.zeros(len(labels), dtype=bool)
         has_ball[labels[column[tails]]] = True
         good = (has_ball & ~spoiled)[labels[column]]

@@ -18,7 +18,10 @@ def annotation(pattern: Any) -> str:
     if module.startswith("rules.atoms") and issubclass(pattern, SaddleAtom):
         return f"dsp.{name}"
     places = {"cp": cp, "cp.constraints": cp.constraints, "cp.atoms": cp.atoms}
-    for place, holder in {**places, "rules": sys.modules["rules"]}.items():
+    for place, holder in {
+        **places,
+        **{name: sys.modules[name] for name in ("rules", "rules.shapes")},
+    }.items():
         if getattr(holder, name, None) is pattern:
             return f"{place}.{name}"
     if module.startswith("cvxpy."):

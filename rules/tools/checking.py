@@ -1,14 +1,14 @@
 """Testing a rule numerically, on samples that make it fire."""
 
-import itertools
+import contextlib
 from collections.abc import Iterable, Iterator
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import cvxpy as cp
 import numpy as np
 
 from rewrite import Rule, RuleSet, Step, Trace
+from rules.analysis.worst_case import WorstCase, is_disciplined
 from rules.backend.program import Program
 from rules.backend.solving import Backend
 from rules.backend.verdict import SOLVED
@@ -16,26 +16,25 @@ from rules.base import adapter, registry
 from rules.base.data import check_parameters, violation
 from rules.base.errors import CheckError, DataError, DSPError, NoCounterpart, StuckError
 from rules.base.text import describe, numbers, shorten
-from rules.base.trees import Substitution, by_variable, clone, evaluate, parameters_of
+from rules.base.trees import Substitution, clone, evaluate, parameters_of
 from rules.calculus.nesting import spell_out
-from rules.language.ambiguity import is_whole
-from rules.language.atom import SaddleAtom, flat
+from rules.language.atom import SaddleAtom
 from rules.language.casting import MAXIMIZER
-from rules.language.extents import extent
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.randomness import has_distributions
 from rules.language.roles import roles_of
-from rules.language.worst_case import is_disciplined
 from rules.numeric.evaluation import best_response, with_values
 from rules.numeric.feasibility import Point
-from rules.numeric.searching import search
+from rules.shapes.uncertainty import Projection
 from rules.sparse.reader import read
 from rules.sparse.writer import Writer
 from rules.terms.functions import Excess, Verbatim
+from rules.tools.ascent import worst_by_points
 from rules.tools.atom_checks import check_atom
 from rules.tools.misfires import why_not_fired
 from rules.tools.notation import Notation
 from rules.tools.sampling import other_values, random_points, show_point
+from rules.tools.variants import attributes_of, with_attributes
 
 
 def check_rule(
@@ -52,7 +51,8 @@ def check_rule(
     A sample is a saddle function, an expression with extrema, or a `for_all`. At random points
     its value by definition is compared with its value after rewriting, once for each player, and
     again after each Parameter has changed. The rewriting uses `rules`, by default the current
-    ones, with `rule` added.
+    ones, with `rule` added. A rule on a worst case or a shape is also tried with attributes on the
+    sample's variables.
     """
     if not isinstance(rule, Rule):
         raise TypeError(f"check_rule takes a rule made with @rule, not {rule!r}")
@@ -80,6 +80,17 @@ def check_rule(
                 check_atom(node, random)
         with registry.using(chosen):
             _Check(rule, expression, chosen, others, tolerance).run(random, trials)
+            for variant in with_attributes(expression) if _reformulates(rule) else ():
+                # A variant may be refused, have an empty set, or meet other rules.
+                with contextlib.suppress(DSPError):
+                    _Check(rule, variant, chosen, others, tolerance).run(random, 1, must_fire=False)
+
+
+def _reformulates(rule: Rule) -> bool:
+    return any(
+        issubclass(head, WorstCase | Projection)
+        for head in get_args(rule.pattern[0]) or rule.pattern[:1]
+    )
 
 
 def _check_excess(
@@ -97,20 +108,6 @@ def _check_excess(
                 f"{rule} changes where {describe(constraint)} holds. Counterexample:\n"
                 + show_point(constraint.variables(), point)
             )
-
-
-def _searched(extremum: Extremum) -> Any:
-    """A worst case that is no convex problem: by ascent from many points, or at whole ones."""
-    variables = extremum.local_variables
-    if not any(map(is_whole, variables)):
-        return search(extremum, 16, partial(best_response, values={}))[0]
-    found = []
-    lower, upper = extent(cp.hstack([*map(flat, variables)]), extremum)
-    for point in itertools.product(*map(np.arange, np.ceil(lower - 1e-6), upper + 1e-6)):
-        values = by_variable(variables, point)
-        if all(violation(constraint, values) <= 1e-9 for constraint in extremum.constraints):
-            found.append(np.ravel(evaluate(extremum.payoff, values), order="F"))
-    return (np.max if extremum.maximizes else np.min)(found, axis=0)
 
 
 def _stale(parameter: cp.Parameter) -> str:
@@ -150,7 +147,7 @@ class _Check:
         self.x = [v for v in self.sample.variables() if v.id not in maximized]
         self.y = [v for v in self.sample.variables() if v.id in maximized]
 
-    def run(self, random: np.random.Generator, trials: int) -> None:
+    def run(self, random: np.random.Generator, trials: int, must_fire: bool = True) -> None:
         steps: list[Step] = []
         compared = False
         for point in random_points(self.sample, random, trials):
@@ -162,10 +159,10 @@ class _Check:
                     compared = True
                     self.change_parameters(side, point, weights)
                 steps += side.trace.steps  # the back end's come with the solve
-        if all(step.rule != self.rule.name for step in steps):
+        if must_fire and all(step.rule != self.rule.name for step in steps):
             reason = why_not_fired(self.rule, steps)
             raise CheckError(f"{self.rule} never fired on {describe(self.sample)}. {reason}")
-        if not compared:
+        if must_fire and not compared:
             raise CheckError(f"{describe(self.sample)} had no finite value that could be compared.")
 
     def compare(self, side: "_Side", point: Point, expected: float, hint: str = "") -> bool:
@@ -216,7 +213,7 @@ class _Check:
         if has_distributions(extremum.parts):
             return self.by_other_rules(extremum)
         if extremum.is_reformulated and not is_disciplined(extremum):
-            return _searched(extremum).reshape(extremum.shape, order="F")
+            return worst_by_points(extremum).reshape(extremum.shape, order="F")
         twins = {variable.id: clone(variable) for variable in extremum.local_variables}
         payoff, *constraints = (
             getattr(spell_out(Verbatim(part)), "expression", part)
@@ -266,7 +263,7 @@ class _Check:
             hint = "\nIf the point is outside the domain, a restriction is missing."
         raise CheckError(
             f"{self.rule} changes the value of {describe(self.sample)}. Counterexample:\n"
-            f"{show_point(self.sample.variables(), point)}\n"
+            f"{show_point(self.sample.variables(), point)}\n{attributes_of(self.sample)}"
             f"  before: {expected:.6g}\n  after:  {found:.6g}, with the {side} dualized\n"
             f"It rewrote  {shorten(notation(step.before), 160)}\n"
             f"        to  {shorten(notation(step.after), 160)}{hint}"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import get_args
 
 from rewrite import Rule, Step, Term, walk
+from rules.analysis.preference import Declining
 from rules.base.text import shorten
 from rules.terms.regions import Level
 from rules.tools.annotations import annotation
@@ -18,7 +19,7 @@ def why_not_fired(rule: Rule, steps: Sequence[Step]) -> str:
     kinds = tuple(Level if issubclass(head, Level) else head for head in heads)
     length = len(rule.pattern) - 1
     met = dict.fromkeys(
-        ", ".join(annotation(type(each)) for each in (term, *term.field_values[:length]))
+        ", ".join(annotation(type(each)) for each in (term, *term.pattern_values(length)))
         for term in terms
         if isinstance(term, kinds)
     )
@@ -31,7 +32,7 @@ def why_not_fired(rule: Rule, steps: Sequence[Step]) -> str:
 
 def _passed_over(rule: Rule, term: Term, taker: str | None) -> str:
     shown = f"It matched `{shorten(str(term), 120)}`"
-    if rule(term) is None:
+    if Declining().fire(rule, term) is None:
         obstacle = term.obstacle if isinstance(term, Level) else None
         if isinstance(term, Level) and term.total and not obstacle:
             return f"{shown}, and returned None. The support function of a sum must be a scalar."

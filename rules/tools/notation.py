@@ -9,12 +9,14 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term
+from rules.analysis.counterparts import Counterpart
+from rules.analysis.worst_case import Undisciplined
 from rules.base.generic import Generic
 from rules.base.text import listed, numbers, shorten, signed, text
 from rules.language.extremum import Stated
 from rules.language.lift import Lift
 from rules.language.species import is_infimum
-from rules.language.worst_case import Counterpart, Undisciplined
+from rules.shapes.uncertainty import Projection, Shaped
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, groups
 from rules.sparse.symbols import Kind, Symbol, entry_of, owner_of, serial_of
@@ -257,6 +259,16 @@ def _supremum(term: terms.Sup, notation: Notation) -> str:
 @write.case
 def _worst_case(term: Undisciplined, notation: Notation) -> str:
     return f"sup{{{listed(term.source.constraints, notation)}}} {notation(term.function)}"
+
+
+@write.case
+def _projection(term: Projection, notation: Notation) -> str:
+    return f"{{{notation(term.entries)} : {listed(term.constraints, notation)}}}"
+
+
+@write.case
+def _shape(term: Shaped, notation: Notation) -> str:
+    return str(term.shape)
 
 
 @write.case

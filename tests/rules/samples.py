@@ -152,7 +152,18 @@ def in_rows(entries, make_set=ball):
     return lambda: [robust(entries, make_set)]
 
 
-# No other rule gives their values, so reformulation/test_ambiguity.py holds them against grids.
+def curved_over(make_set):
+    return in_rows(lambda x, u: cp.log_sum_exp(A @ (x + u)), make_set)
+
+
+def two_parts(**attributes):
+    x, u, v = cp.Variable(3, name="x"), dsp.LocalVariable(**attributes), dsp.LocalVariable(3)
+    return dsp.saddle_max(cp.exp(x[0] + u) + cp.sum(v) * u + v @ x, [cp.abs(u) <= 1, *ball(v)])
+
+
+# This one only asks for the values of Parameters. reformulation/test_rows.py has its test.
+NO_RESULT = {"build_in_values"}
+# No other rule gives their values, so distributions/test_ambiguity.py holds them against grids.
 ON_GRIDS = {
     "chance_excess",
     "chance_by_cvar",
@@ -260,12 +271,36 @@ SAMPLES = {
     "pieces": in_rows(lambda x, u: cp.abs(u @ x) + cp.max(A @ u + x) - cp.minimum(u[0], x[0])),
     "vertices": lambda: [
         robust(lambda x, u: cp.log_sum_exp(A @ (x + u)), budget),
-        support(lambda u: [np.array([3, 4, 5]) @ u <= 8], boolean=True),
+        robust(lambda x, u: cp.power(x + u + 9, 3), box),
     ],
-    "s_lemma": lambda: [
-        robust(lambda x, u: cp.norm2(A @ cp.multiply(u, x) - 1)),
-        robust(lambda x, u: cp.sum_squares(A @ u + x) + u @ x),
+    "each_whole_point": lambda: [support(lambda u: [np.array([3, 4, 5]) @ u <= 8], boolean=True)],
+    "vertices_of_a_part": lambda: [two_parts(), two_parts(integer=True)],
+    "at_the_point": curved_over(lambda u: [u == C]),
+    "s_lemma": in_rows(lambda x, u: cp.norm2(A @ cp.multiply(u, x) - 1)),
+    "s_lemma_for_squares": in_rows(lambda x, u: cp.sum_squares(A @ u + x) + u @ x),
+    "as_round_ball": lambda: [one_block()],
+    "as_unsettled": in_rows(
+        lambda x, u: cp.norm2(x + u), lambda u: [cp.abs(u) <= cp.Parameter(value=1.0)]
+    ),
+    "as_box": curved_over(box),
+    "as_budget": curved_over(simplex),
+    "as_norm_ball": in_rows(
+        lambda x, u: cp.norm2(x + u), lambda u: [cp.sum_squares(A @ u) <= u[0]]
+    ),
+    "as_product": curved_over(lambda u: [cp.norm1(u[:2]) <= 1, cp.exp(u[2]) <= 2 + u[2]]),
+    "as_interval": in_rows(
+        lambda x, u: cp.log_sum_exp(x + C * u[0]), lambda u: [cp.exp(u) <= 2 + u]
+    ),
+    "as_polytope": curved_over(lambda u: [cp.abs(A @ u) <= 1]),
+    "within_discipline": in_rows(
+        lambda x, u: cp.multiply(u[:2], x[:2]) + cp.square(cp.hstack([x, u]))[:2]
+    ),
+    "drop_infinite_rows": lambda: [
+        cp.max(robust(lambda x, u: cp.abs(x + u) - np.array([np.inf, 0, 0])).expr)
     ],
+    "slice_atoms": in_rows(lambda x, u: cp.norm2(cp.vstack([x + u, A @ u]), axis=1)[1] + x[0]),
+    "lone_function": in_rows(lambda x, u: 2 * cp.norm2(A @ u + x) + cp.exp(x[0])),
+    "drop_loose_bounds": in_set(lambda u: [*simplex(u), u <= 1e8]),
     "one_block": lambda: [one_block()],
     "rows_apart": in_rows(lambda x, u: cp.hstack([cp.norm2(A @ u + x), cp.abs(u @ x), u[0]])),
     "multiplier_for_each_ellipsoid": lambda: [

@@ -7,7 +7,7 @@ import pytest
 import dsp
 import rules
 from rules.catalogue import catalogue
-from tests.rules.samples import ON_GRIDS, SAMPLES, SHORTCUTS
+from tests.rules.samples import NO_RESULT, ON_GRIDS, SAMPLES, SHORTCUTS
 
 
 @rules.rule
@@ -17,7 +17,9 @@ def dual_norm(term: rules.Sublevel, atom: cp.Pnorm) -> rules.Term | None:
     return term.with_support(lambda d: term.level * cp.pnorm(d, p / (p - 1)))
 
 
-@pytest.mark.parametrize("rule", rules.builtin().drop(*ON_GRIDS), ids=lambda rule: rule.name)
+@pytest.mark.parametrize(
+    "rule", rules.builtin().drop(*ON_GRIDS, *NO_RESULT), ids=lambda rule: rule.name
+)
 def test_rule_keeps_the_value_of_its_samples(rule):
     assert rule.name in SAMPLES, "every built-in rule needs samples"
     chosen = rules.builtin()
@@ -27,7 +29,7 @@ def test_rule_keeps_the_value_of_its_samples(rule):
 
 
 def test_samples_and_shortcuts_name_real_rules():
-    assert {*SAMPLES, *SHORTCUTS, *ON_GRIDS} == {rule.name for rule in rules.builtin()}
+    assert {*SAMPLES, *SHORTCUTS, *ON_GRIDS, *NO_RESULT} == {rule.name for rule in rules.builtin()}
 
 
 def test_every_docstring_is_an_identity():

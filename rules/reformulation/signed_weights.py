@@ -7,14 +7,15 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
+from rules.analysis.biaffine import adding, factors
+from rules.analysis.counterparts import Values, active, into_domain_at
+from rules.analysis.preference import Declined
+from rules.analysis.worst_case import WorstCase
 from rules.base import adapter
 from rules.base.curvature import is_affine, is_concave, is_convex
 from rules.base.text import describe
 from rules.base.trees import Substitution, evaluate, fingerprint, variables_of
 from rules.language.atom import flat
-from rules.language.extents import keeps_sign
-from rules.language.stacks import factors
-from rules.language.worst_case import Values, WorstCase, active, adding, into_domain_at
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, distinct_pairs, join
 from rules.sparse.reader import read
@@ -28,38 +29,19 @@ def weights_of_one_sign(term: WorstCase) -> Term | None:
 
     Like terms are added first. A concave F takes w <= 0 and z <= F(x).
     """
-    entries, size = term.entries, term.entries.size
     weighted = [s for s in term.uncertain if _sides(s.expression, term) is not None]
     if not weighted:
         return None
-    atoms: dict[Hashable, _Weighted] = {}
-    rest = entries.without([symbol.serial for symbol in weighted])
-    for symbol in weighted:
-        w, F, rows = _pairs(entries, symbol, term)
-        for own in F.functions:
-            _add(atoms, own, F, w, rows)
-        plain = F.without([own.serial for own in F.functions])
-        if len(plain.rows):
-            rest += read(cp.multiply(*map(Writer([]), (w, plain)))).scatter(rows, size)
-    for own in [s for s in rest.functions if fingerprint(s.expression) in atoms]:
-        _add(atoms, own, rest, Affine.constant(np.ones(size)), np.arange(size))
-        rest = rest.without([own.serial])
-
+    rest, atoms = _gathered(term, weighted)
     function, bounds, stand_ins = Writer([])(rest), [], {}
-    for atom, weights, rows_, sources in atoms.values():
-        rows, sources_, places = distinct_pairs(np.concatenate(rows_), np.concatenate(sources))
+    for atom, weights, all_rows, all_sources in atoms:
+        rows, sources, places = distinct_pairs(
+            np.concatenate(all_rows), np.concatenate(all_sources)
+        )
         weight = Writer([])(Affine.concat(weights).scatter(places, len(rows)).collected())
-        sign, z = 1 if is_convex(atom) else -1, cp.Variable(atom.size, name="z")
-        if not (sign > 0 or is_concave(atom)):
-            return None
-        if not keeps_sign(sign * weight, term.source):
-            names = ", ".join(variable.name() for variable in weight.variables()) or "the weight"
-            return term.decline(
-                f"The weight on {describe(atom)} must stay {'at least' if sign > 0 else 'at most'} "
-                f"zero on the whole set, or the model is not convex. Bound {names} so that it does."
-            )
-        function += adding(rows, np.arange(len(rows)), size, cp.multiply(weight, z[sources_]))
-        bounds.append(flat(atom) <= z if sign > 0 else z <= flat(atom))
+        z = cp.Variable(atom.size, name="z")
+        function += adding(rows, np.arange(len(rows)), rest.size, cp.multiply(weight, z[sources]))
+        bounds.append(flat(atom) <= z if _sign(term, weight, atom) > 0 else z <= flat(atom))
         stand_ins[z.id] = flat(atom)
     if (worst := term.worst(function)) is None:
         return None
@@ -71,6 +53,37 @@ def weights_of_one_sign(term: WorstCase) -> Term | None:
         )
 
     return term.to(worst, bounds, locate=locate)
+
+
+def _sign(term: WorstCase, weight: cp.Expression, atom: cp.Expression) -> int:
+    """The sign that a weight must keep, and does."""
+    if not (is_convex(atom) or is_concave(atom)):
+        raise Declined
+    sign = 1 if is_convex(atom) else -1
+    if not term.uncertainty.keeps_sign(sign * weight):
+        names = ", ".join(variable.name() for variable in weight.variables()) or "the weight"
+        raise Declined(
+            f"The weight on {describe(atom)} must stay {'at least' if sign > 0 else 'at most'} "
+            f"zero on the whole set, or the model is not convex. Bound {names} so that it does."
+        )
+    return sign
+
+
+def _gathered(term: WorstCase, weighted: list[Symbol]) -> tuple[Affine, list["_Weighted"]]:
+    """The function without the atoms that have uncertain weights, and each with all its weights."""
+    entries, size, atoms = term.entries, term.entries.size, dict[Hashable, _Weighted]()
+    rest = entries.without([symbol.serial for symbol in weighted])
+    for symbol in weighted:
+        w, F, rows = _pairs(entries, symbol, term)
+        for own in F.functions:
+            _add(atoms, own, F, w, rows)
+        plain = F.without([own.serial for own in F.functions])
+        if len(plain.rows):
+            rest += read(cp.multiply(*map(Writer([]), (w, plain)))).scatter(rows, size)
+    for own in [s for s in rest.functions if fingerprint(s.expression) in atoms]:
+        _add(atoms, own, rest, Affine.constant(np.ones(size)), np.arange(size))
+        rest = rest.without([own.serial])
+    return rest, list(atoms.values())
 
 
 class _Weighted(NamedTuple):

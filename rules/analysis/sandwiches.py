@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from rules.analysis.preference import Declined
 from rules.base import adapter
 from rules.base.generic import Generic
 from rules.base.trees import variables_of
@@ -22,21 +23,17 @@ class Sandwich(NamedTuple):
         return Sandwich(self.right.T, self.left.T, not self.is_transposed)
 
 
-class Unreadable(Exception):
-    pass
-
-
 def sandwiches(node: cp.Expression, D: cp.Variable) -> list[Sandwich]:
     if not any(variable is D for variable in variables_of([node])):
         return []
     if node.ndim != 2:
-        raise Unreadable
+        raise Declined
     return _sandwiches(node, D)
 
 
 @Generic
 def _sandwiches(node: cp.Expression, D: cp.Variable) -> list[Sandwich]:
-    raise Unreadable
+    raise Declined
 
 
 @_sandwiches.case
@@ -56,7 +53,8 @@ def _negation(node: adapter.NegExpression, D: cp.Variable) -> list[Sandwich]:
 
 @_sandwiches.case
 def _transpose(node: adapter.transpose, D: cp.Variable) -> list[Sandwich]:
-    return [each.T for each in sandwiches(node.args[0], D)]
+    is_turned = node.axes is None or node.axes[0] % 2 == 1
+    return [each.T if is_turned else each for each in sandwiches(node.args[0], D)]
 
 
 @_sandwiches.case
@@ -64,12 +62,12 @@ def _product(node: adapter.MulExpression | adapter.DivExpression, D: cp.Variable
     (a, b), (first, second) = node.args, (sandwiches(arg, D) for arg in node.args)
     divides = isinstance(node, adapter.DivExpression)
     if second and (first or divides):
-        raise Unreadable
+        raise Declined
     if divides or isinstance(node, cp.multiply):
         factor = b if first else a
         factor = factor.args[0] if isinstance(factor, adapter.Promote) else factor
         if factor.size > 1:
-            raise Unreadable
+            raise Declined
         return [
             s._replace(left=s.left / factor if divides else factor * s.left) for s in first + second
         ]

@@ -1,11 +1,10 @@
-"""The vertices of a polytope, and the integer points of one, in dense arrays."""
+"""Listing the vertices of a polytope, and the integer points of one, in dense arrays."""
 
 import numpy as np
 import scipy.linalg
 
+from rules.base.tolerances import INCIDENT, NEGLIGIBLE
 from rules.sparse.indices import Floats, Ints
-
-_ZERO = 1e-9
 
 
 def balanced(matrix: Floats) -> tuple[Floats, Floats]:
@@ -35,7 +34,7 @@ def vertices(inequalities: Floats, equalities: Floats, most: int) -> Floats | No
     if not rank:
         return np.empty((0, width - 1))
     triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
-    if count < rank or abs(triangle[rank - 1, rank - 1]) < _ZERO:
+    if count < rank or abs(triangle[rank - 1, rank - 1]) < INCIDENT:
         return None
     rays, done, waiting = (
         np.linalg.inv(rows[order[:rank]]).T,
@@ -45,14 +44,14 @@ def vertices(inequalities: Floats, equalities: Floats, most: int) -> Floats | No
     while waiting and len(rays):
         rays /= np.abs(rays).max(axis=1, keepdims=True)
         values = rays @ rows[waiting].T
-        pick = int((values < -_ZERO).sum(axis=0).argmax())  # the deepest cut first
-        rays = _cut(rays, values[:, pick], np.abs(rays @ rows[done].T) <= _ZERO, rank)
+        pick = int((values < -INCIDENT).sum(axis=0).argmax())  # the deepest cut first
+        rays = _cut(rays, values[:, pick], np.abs(rays @ rows[done].T) <= INCIDENT, rank)
         done.append(waiting.pop(pick))
         if len(rays) > most:
             return None
     points = rays @ basis.T
     points[np.abs(points) <= 1e-13 * np.abs(points).max(axis=1, keepdims=True, initial=0)] = 0
-    if (points[:, -1] <= _ZERO * np.abs(points).max(axis=1, initial=0)).any():
+    if (points[:, -1] <= INCIDENT * np.abs(points).max(axis=1, initial=0)).any():
         return None
     points *= units
     return points[:, :-1] / points[:, -1:]
@@ -60,7 +59,7 @@ def vertices(inequalities: Floats, equalities: Floats, most: int) -> Floats | No
 
 def _cut(rays: Floats, values: Floats, tight: Ints, rank: int) -> Floats:
     """The rays on the good side of a plane, and where edges between the two sides cross it."""
-    (above,), (below,) = (values > _ZERO).nonzero(), (values < -_ZERO).nonzero()
+    (above,), (below,) = (values > INCIDENT).nonzero(), (values < -INCIDENT).nonzero()
     faces = tight.astype(np.float32)
     i, j = (faces[above] @ faces[below].T >= rank - 2).nonzero()
     i, j, edges = above[i], below[j], [np.empty(0, dtype=bool)]
@@ -69,7 +68,7 @@ def _cut(rays: Floats, values: Floats, tight: Ints, rank: int) -> Floats:
         edges.append((common @ faces.T == common.sum(axis=1, keepdims=True)).sum(axis=1) == 2)
     i, j = i[np.concatenate(edges)], j[np.concatenate(edges)]
     return np.vstack(
-        [rays[values >= -_ZERO], values[i, None] * rays[j] - values[j, None] * rays[i]]
+        [rays[values >= -INCIDENT], values[i, None] * rays[j] - values[j, None] * rays[i]]
     )
 
 
@@ -77,7 +76,7 @@ def integer_points(inequalities: Floats, lower: Floats, upper: Floats, most: int
     """The whole y between bounds with M (y, 1) >= 0. None if more than `most` turn up."""
     matrix, points = inequalities[:, :-1], np.empty((1, 0))
     best = np.maximum(matrix * lower, matrix * upper)
-    noise = _ZERO * (np.abs(best).sum(axis=1) + np.abs(inequalities[:, -1]))
+    noise = INCIDENT * (np.abs(best).sum(axis=1) + np.abs(inequalities[:, -1]))
     slack = (inequalities[:, -1] + best.sum(axis=1) + noise)[None]
     for k, column in enumerate(matrix.T):
         if len(points) * (upper[k] - lower[k] + 1) > 16 * most:
@@ -94,3 +93,40 @@ def integer_points(inequalities: Floats, lower: Floats, upper: Floats, most: int
         if len(points) > most:
             return None
     return points
+
+
+def budget_vertices(shares: Floats, most: int) -> Floats | None:
+    """The vertices of a budget set, in which -1 and 1 stand for an entry's lower and upper end.
+
+    `shares` has the cost of each end, of a budget of 1. A vertex has some entries at their ends. It
+    gives the rest of the budget to one more, or has no entry left that can move both ways.
+    """
+    entries, sides = shares.T.nonzero()
+    costs, width, is_two_sided = shares[sides, entries], shares.shape[1], shares.all(axis=0)
+    points, left, last = np.zeros((1, width)), np.ones(1), np.full(1, -1)
+    found = []
+    while len(points):
+        is_spent = left <= NEGLIGIBLE
+        found.append(points[is_spent | points[:, is_two_sided].all(axis=1)])
+        points, left, last = points[~is_spent], left[~is_spent], last[~is_spent]
+        fits = costs <= left[:, None] + NEGLIGIBLE
+        k, move = (~fits & (points[:, entries] == 0)).nonzero()
+        whole = (fits & (entries > last[:, None])).nonzero()
+        is_too_many = sum(map(len, found)) + len(k) > most
+        if is_too_many or len(whole[0]) > (16 if width < 32 else 1) * max(most, 2 * width):
+            return None
+        found.append(points[k])
+        found[-1][np.arange(len(k)), entries[move]] = (2 * sides[move] - 1) * left[k] / costs[move]
+        k, move = whole
+        points, left, last = points[k], left[k] - costs[move], entries[move]
+        points[np.arange(len(k)), last] = 2 * sides[move] - 1
+    return np.vstack(found)
+
+
+def distinct_points(points: Floats) -> Floats:
+    """Without those that differ from an earlier one by rounding, against the points' spread."""
+    if len(points) < 2 or not points.shape[1]:
+        return points[:1]
+    spread = np.maximum(np.ptp(points, axis=0), 1e-300)
+    keys = np.round((points - points[0]) / spread, 11) + 0.0
+    return points[np.sort(np.unique(keys, axis=0, return_index=True)[1])]

@@ -8,18 +8,22 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
+from rules.analysis.ambiguity import Known, NotAttained
+from rules.analysis.averages import averaged
+from rules.analysis.biaffine import biaffine
+from rules.analysis.counterparts import Values
+from rules.analysis.worst_case import WorstMean
 from rules.base import adapter
 from rules.base.data import number_of
 from rules.base.generic import Generic
 from rules.base.trees import dense, evaluate, parameters_of
-from rules.language.ambiguity import Known, NotAttained
 from rules.language.atom import flat
-from rules.language.matrices import as_weight
 from rules.language.randomness import Samples, has_distributions, means
-from rules.language.worst_case import Values, WorstMean, averaged, biaffine
+from rules.shapes.balls import as_weight
+from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats
 from rules.sparse.reader import read
-from rules.sparse.symbols import Kind, entry_of, owner_of, serial_of
+from rules.sparse.symbols import Kind, Symbol, entry_of, owner_of, serial_of
 from rules.sparse.writer import Writer
 
 
@@ -34,46 +38,50 @@ class _Loss(NamedTuple):
     ball: Samples
 
 
-def _loss(term: WorstMean, p: float) -> _Loss | None:
-    ambiguity = term.ambiguity
-    ball = ambiguity.components
-    if (
-        not isinstance(ball, Samples)
-        or ball.p != p
-        or term.function.size > 1
-        or not means([term.function])
-    ):
+def _free_ball(term: WorstMean, p: float) -> Samples | None:
+    """The set, if it is a Wasserstein ball of order p about one variable, and nothing else."""
+    ambiguity, ball = term.ambiguity, term.ambiguity.components
+    if not isinstance(ball, Samples) or ball.p != p or not isinstance(ball.z, cp.Variable):
         return None
-    if ambiguity.support or len(ambiguity.moments) != 1 or not isinstance(ball.z, cp.Variable):
-        return None
-    if (
-        any(ball.z.attributes.values())
-        or len(ambiguity.random) > 2
-        or (found := averaged(term)) is None
-    ):
-        return None
-    entries = read(found[0]).collected()
+    is_narrowed = (
+        ambiguity.support or len(ambiguity.moments) != 1 or any(ball.z.attributes.values())
+    )
+    return None if is_narrowed or len(ambiguity.random) > 2 else ball
+
+
+def _lone_atom(entries: Affine, term: WorstMean) -> tuple[Symbol, float] | None:
+    """The one uncertain term, if it is a positive number times an atom of one uncertain scalar."""
     moving = [symbol for symbol in entries.symbols.values() if term.is_uncertain(symbol)]
-    steady = any(serial_of(v) in term.local for v in found[1].variables())
-    if len(moving) != 1 or moving[0].size > 1 or moving[0].kind is not Kind.FUNCTION or steady:
+    if len(moving) != 1 or moving[0].size > 1 or moving[0].kind is not Kind.FUNCTION:
         return None
     atom, weights = moving[0].expression, entries.matrix(moving)[0]
     if len(weights.rows) != 1 or weights.values[0] <= 0 or weights.is_parametric:
         return None
+    is_plain = all(arg.is_constant() for arg in atom.args[1:]) and not has_distributions([atom])
+    return (moving[0], float(weights.values[0])) if is_plain and atom.args[0].size == 1 else None
+
+
+def _loss(term: WorstMean, p: float) -> _Loss | None:
     if (
-        not all(arg.is_constant() for arg in atom.args[1:])
-        or has_distributions([atom])
-        or atom.args[0].size > 1
+        (ball := _free_ball(term, p)) is None
+        or term.function.size > 1
+        or not means([term.function])
     ):
         return None
-    if (form := biaffine(flat(atom.args[0]), term)) is None or (
-        owner_of(form.columns) != serial_of(ball.z)
-    ).any():
+    f, rest = averaged(term)
+    entries, is_steady = (
+        read(f).collected(),
+        any(serial_of(v) in term.local for v in rest.variables()),
+    )
+    if is_steady or (found := _lone_atom(entries, term)) is None:
+        return None
+    (symbol, weight), form = found, biaffine(flat(found[0].expression.args[0]), term.local)
+    if form is None or (owner_of(form.columns) != serial_of(ball.z)).any():
         return None
     slope = Writer([])(form.slopes.scatter(entry_of(form.columns), ball.z.size))
     forms = ball.samples @ slope + cp.sum(Writer([])(form.fixed))
-    rest = found[1] + Writer([])(entries.without([moving[0].serial]))
-    return _Loss(atom, float(weights.values[0]), slope, forms, rest, ball)
+    rest = rest + Writer([])(entries.without([symbol.serial]))
+    return _Loss(symbol.expression, weight, slope, forms, rest, ball)
 
 
 def _dual_norm(loss: _Loss) -> cp.Expression:

@@ -50,7 +50,7 @@ def _template(extremum: Any) -> Hashable:
         known = type(constraint) is adapter.Inequality or (
             type(constraint) is adapter.Equality and constraint.expr.is_real()
         )
-        alike = known and constraint.args[0].shape == constraint.args[1].shape
+        alike = known and _has_like_sides(constraint)
         parts += (
             [type(constraint), *map(_outline, constraint.args if alike else [constraint.expr])]
             if known
@@ -61,6 +61,10 @@ def _template(extremum: Any) -> Hashable:
             return None
         parts.append((variable.size, variable.is_nonneg(), variable.is_nonpos()))
     return None if None in parts else tuple(parts)
+
+
+def _has_like_sides(constraint: cp.Constraint) -> bool:
+    return constraint.args[0].shape == constraint.args[1].shape
 
 
 def _outline(node: cp.Expression) -> Hashable:
@@ -151,7 +155,11 @@ class _Columns:
     def extremum(self) -> Extremum:
         first, constraints = self._extrema[0], []
         for place, constraint in enumerate(first.constraints):
-            excess = self._join([each.constraints[place].expr for each in self._extrema])
+            run = [each.constraints[place] for each in self._extrema]
+            if _has_like_sides(constraint):  # its template has the sides, and not their difference
+                excess = self._join([c.args[0] for c in run]) - self._join([c.args[1] for c in run])
+            else:
+                excess = self._join([c.expr for c in run])
             kind = cp.Zero if isinstance(constraint, adapter.Equality) else cp.NonNeg
             constraints.append(kind(-excess))
         payoff = self._join([each.payoff for each in self._extrema])

@@ -6,9 +6,13 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
+from rules.analysis.ambiguity import Ambiguity, Copies, Plan, priced
+from rules.analysis.averages import averaged
+from rules.analysis.biaffine import is_biaffine
+from rules.analysis.counterparts import Values, WorstPoints, points_at, values_of
+from rules.analysis.worst_case import WorstMean, counterpart_of
 from rules.base.curvature import is_affine
 from rules.base.trees import nodes, unique, variables_of
-from rules.language.ambiguity import Copies, Plan, priced
 from rules.language.atom import flat
 from rules.language.extremum import Extremum
 from rules.language.randomness import (
@@ -18,15 +22,6 @@ from rules.language.randomness import (
     TailRisk,
     has_distributions,
     means,
-)
-from rules.language.worst_case import (
-    Values,
-    WorstMean,
-    averaged,
-    counterpart_of,
-    is_biaffine,
-    points_at,
-    values_of,
 )
 from rules.sparse.indices import Floats
 from rules.sparse.writer import Writer
@@ -53,7 +48,7 @@ def on_the_support(term: WorstMean) -> Term | None:
         return (
             None
             if worst is None
-            else term.to(worst, plan=lambda values, v: points_at(worst, values, [v]))
+            else term.to(worst, plan=WorstPoints(lambda values, v: points_at(worst, values, [v])))
         )
     copies = Copies(ambiguity)
     copies.add_parts()
@@ -72,7 +67,8 @@ def on_the_support(term: WorstMean) -> Term | None:
         ]
 
     return term.to(
-        cp.max(cp.reshape(each, (size, ambiguity.number), order="F"), axis=1), plan=points
+        cp.max(cp.reshape(each, (size, ambiguity.number), order="F"), axis=1),
+        plan=WorstPoints(points),
     )
 
 
@@ -106,20 +102,8 @@ def chance_by_cvar(term: WorstMean, risk: TailRisk) -> Term | None:
     is otherwise a safe restriction.
     """
     (excess, level), t, ambiguity = risk.args, cp.Variable(name="t"), term.ambiguity
-    quadratic = all(
-        (mean.args[0].is_quadratic() and not mean.args[0].is_pwl()) or is_affine(mean.args[0])
-        for mean in means(ambiguity.moments)
-    )
-    free = all(any(hasattr(v, "is_standardized") for v in c.variables()) for c in ambiguity.support)
-    free &= not any(
-        v.attributes[name] for v in ambiguity.random for name in v.attributes if name != "symmetric"
-    )
     exact = (
-        quadratic
-        and free
-        and ambiguity.components is None
-        and excess.size == 1
-        and is_biaffine(excess, term)
+        _has_only_two_moments(ambiguity) and excess.size == 1 and is_biaffine(excess, term.local)
     )
     if not exact and term.is_exact:
         return term.decline(
@@ -135,6 +119,18 @@ def chance_by_cvar(term: WorstMean, risk: TailRisk) -> Term | None:
     return term.to(worst, exact=exact, plan=getattr(counterpart_of(worst), "plan", None))
 
 
+def _has_only_two_moments(ambiguity: Ambiguity) -> bool:
+    averaged = [mean.args[0] for mean in means(ambiguity.moments)]
+    is_quadratic = all((g.is_quadratic() and not g.is_pwl()) or is_affine(g) for g in averaged)
+    is_free = all(
+        any(hasattr(v, "is_standardized") for v in c.variables()) for c in ambiguity.support
+    )
+    is_plain = not any(
+        a for v in ambiguity.random for k, a in v.attributes.items() if k != "symmetric"
+    )
+    return is_quadratic and is_free and is_plain and ambiguity.components is None
+
+
 @rule
 def expectation_to_rows(term: WorstMean) -> Term | None:
     """sup E f, with E g in M  ->  inf sum_s w_s t_s + support(M, l) over f - <l, g> <= t_s on each
@@ -143,10 +139,9 @@ def expectation_to_rows(term: WorstMean) -> Term | None:
     A component's own moments are priced in its own row. It is exact under Slater's condition on the
     moments, and is always safe.
     """
-    found = averaged(term) if term.function.size == 1 and _has_its_components(term) else None
-    if found is None:
+    if term.function.size > 1 or not _has_its_components(term):
         return None
-    (f, rest), ambiguity = found, term.ambiguity
+    (f, rest), ambiguity = averaged(term), term.ambiguity
     shared = priced(ambiguity.moments)
     own = [
         priced([c for c in part if means([c])])

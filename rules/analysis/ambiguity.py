@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from rules.analysis.stacks import Stacker
 from rules.base import adapter
 from rules.base.curvature import is_affine, is_convex
 from rules.base.errors import DisciplineError
@@ -21,7 +22,7 @@ from rules.language.randomness import (
     means,
     without_means,
 )
-from rules.language.stacks import Stacker
+from rules.shapes.lattices import is_whole
 from rules.sparse.indices import Floats
 from rules.sparse.reader import read
 
@@ -34,20 +35,15 @@ class Ambiguity:
     """
 
     def __init__(self, function: cp.Expression, source: Extremum) -> None:
-        mixtures = [c for c in source.constraints if isinstance(c, Components)]
-        parts = [c for m in mixtures if isinstance(m, Mixture) for part in m.parts for c in part]
-        if len(mixtures) > 1 or any(isinstance(c, Components) for c in parts):
-            raise DisciplineError(
-                "a set may hold one mixture or Wasserstein ball. Make one mixture of all the cases."
-            )
+        mixtures, parts = _mixtures(source.constraints)
         self.components = mixtures[0] if mixtures else None
         rest = [c for c in [*source.constraints, *source.bounds] if not isinstance(c, Components)]
         moments, plain = [c for c in rest if means([c])], [c for c in rest if not means([c])]
-        seeds = [*means([function, *moments, *parts]), *[c for c in parts if not means([c])]]
-        seeds += [e for m in mixtures if isinstance(m, Samples) for e in (m.z, m.moved)]
         local = {variable.id for variable in source.local_variables}
-        tied = Extremum.of_set(plain, source.local_variables)
-        support, steady = tied.split(v for v in variables_of(seeds) if v.id in local)
+        seeds = [
+            v for v in variables_of(_seeds([function, *moments], parts, mixtures)) if v.id in local
+        ]
+        support, steady = Extremum.of_set(plain, source.local_variables).split(seeds)
         self.random, self.support = support.local_variables, support.constraints
         self.steady, self.moments, self.bounds = steady.local_variables, moments, steady.constraints
         outside = [c for c in [*moments, *parts] if means([c])] + [m.weights for m in mixtures]
@@ -67,6 +63,23 @@ class Ambiguity:
     @property
     def number(self) -> int:
         return 1 if self.components is None else self.components.number
+
+
+def _mixtures(constraints: list[cp.Constraint]) -> tuple[list[Components], list[cp.Constraint]]:
+    """The one mixture or Wasserstein ball of a set, if any, and the constraints of its parts."""
+    mixtures = [c for c in constraints if isinstance(c, Components)]
+    parts = [c for m in mixtures if isinstance(m, Mixture) for part in m.parts for c in part]
+    if len(mixtures) > 1 or any(isinstance(c, Components) for c in parts):
+        raise DisciplineError(
+            "a set may hold one mixture or Wasserstein ball. Make one mixture of all the cases."
+        )
+    return mixtures, parts
+
+
+def _seeds(roots: list[Node], parts: list[cp.Constraint], mixtures: list[Components]) -> list[Node]:
+    """The trees whose local variables are plainly random."""
+    moved = [e for m in mixtures if isinstance(m, Samples) for e in (m.z, m.moved)]
+    return [*means([*roots, *parts]), *[c for c in parts if not means([c])], *moved]
 
 
 class Copies:
@@ -121,10 +134,6 @@ class Copies:
     def source(self, more: Extremum | None = None) -> Extremum:
         variables = [*self.joint.values(), *self.extra, *(more.local_variables if more else ())]
         return Extremum.of_set([*self.constraints, *(more.constraints if more else ())], variables)
-
-
-def is_whole(variable: cp.Variable) -> bool:
-    return bool(variable.attributes["boolean"] or variable.attributes["integer"])
 
 
 def _attributes(variable: cp.Variable) -> list[cp.Constraint]:

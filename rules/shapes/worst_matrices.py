@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from rewrite import normalize
-from rules.base import adapter, registry
+from rules.base import adapter
 from rules.base.data import holds, square_root
-from rules.base.trees import parameters_of
+from rules.base.trees import nodes, parameters_of
 from rules.language.extremum import Extremum
-from rules.language.matrices import as_weight, matrix_balls, spectral_bound
+from rules.shapes.balls import as_weight
+from rules.shapes.matrices import matrix_balls
+from rules.shapes.uncertainty import Uncertainty
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import Floats
 from rules.sparse.reader import read
@@ -18,7 +19,7 @@ from rules.sparse.symbols import entry_of
 from rules.sparse.systems import Singletons, proportion, singletons
 from rules.terms.cones import Nonnegative, Semidefinite
 from rules.terms.points import semidefinite
-from rules.terms.regions import Clause, Conic, Member, Region, members, region_of
+from rules.terms.regions import Clause, Member, members
 
 
 class Worst(NamedTuple):
@@ -57,6 +58,21 @@ def worst_matrix(Y: cp.Expression, part: Extremum, region: Clause, signed: bool)
 
     With `signed`, x has one sign.
     """
+    if (matrix := _free_matrix(Y, part)) is None:
+        return None
+    if any(isinstance(node, cp.sigma_max) for node in nodes(part.constraints)):
+        region = Uncertainty.of(part).region  # in which that ball is one member
+    floors, ceilings, others = matrix.sorted(region)
+    box = matrix.box([m.point for m in others if isinstance(m.set, Nonnegative)])
+    found = None if ceilings else _of_box_or_ball(Y, box, others)
+    if found and _is_symmetric(found.center) and all(_is_psd(found.center - f, f) for f in floors):
+        return found
+    if signed and np.isfinite(box.upper).all():
+        ceilings.append(box.upper)
+    return next((Worst(U) for U in ceilings if _is_psd(U, U) and matrix.is_in_set(U)), None)
+
+
+def _free_matrix(Y: cp.Expression, part: Extremum) -> "_Matrix | None":
     entries = read(Y)
     free = singletons(entries)
     if Y.ndim != 2 or entries.functions or entries.factors is not None or len(free.rows) < Y.size:
@@ -65,38 +81,19 @@ def worst_matrix(Y: cp.Expression, part: Extremum, region: Clause, signed: bool)
         return None
     free = free if entries.aligned else free.where(free.rows.argsort())
     columns, slopes = (each.reshape(Y.shape) for each in (free.entries, free.slopes))
-    tied = np.array_equal(columns, columns.T) and np.array_equal(slopes, slopes.T)
-    if np.count_nonzero(np.bincount(free.entries)) != (
-        (Y.size + len(columns)) // 2 if tied else Y.size
-    ):
-        return None
-    matrix, spectral = (
-        _Matrix(entries, free, Y.shape, part),
-        [*filter(spectral_bound, part.constraints)],
-    )
-    if spectral:  # its cones cannot be told from the others
-        others = [c for c in [*part.constraints, *part.bounds] if not any(c is s for s in spectral)]
-        region = normalize(Conic(region_of(others, part.local_variables)), registry.current())  # type: ignore[assignment]
-    floors, ceilings, shapes = [np.zeros(Y.shape)], list[Floats](), []
-    for member, _ in members(region):
-        if member.point.variables.isdisjoint(entries.variables):
-            continue
-        if (bound := matrix.in_psd_order(member)) is None:
-            shapes.append(member)
-        elif bound[0] < 0 or bound[1].any():
-            (floors if bound[0] > 0 else ceilings).append(bound[1])
-    box, found = matrix.box([m.point for m in shapes if isinstance(m.set, Nonnegative)]), None
-    if all(isinstance(m.set, Nonnegative) for m in shapes) and not ceilings and not spectral:
-        found = _of_rank_one(box)
-    elif len(shapes) + len(spectral) == 1 and not ceilings:
-        for center, radius in matrix_balls(Y, part, Region(tuple(shapes))):
-            if center.numbers.all():
-                found = Worst(center.offset.reshape(Y.shape, order="F"), as_weight(radius))
-    if found and _is_symmetric(found.center) and all(_is_psd(found.center - f, f) for f in floors):
-        return found
-    if signed and np.isfinite(box.upper).all():
-        ceilings.append(box.upper)
-    return next((Worst(U) for U in ceilings if _is_psd(U, U) and matrix.is_in_set(U)), None)
+    is_tied = np.array_equal(columns, columns.T) and np.array_equal(slopes, slopes.T)
+    count = (Y.size + len(columns)) // 2 if is_tied else Y.size
+    is_free = np.count_nonzero(np.bincount(free.entries)) == count
+    return _Matrix(entries, free, Y.shape, part) if is_free else None
+
+
+def _of_box_or_ball(Y: cp.Expression, box: "_Box", others: list[Member]) -> Worst | None:
+    if all(isinstance(member.set, Nonnegative) for member in others):
+        return _of_rank_one(box)
+    for center, radius in matrix_balls(Y, others) if len(others) == 1 else ():
+        if center.numbers.all():
+            return Worst(center.offset.reshape(Y.shape, order="F"), as_weight(radius))
+    return None
 
 
 class _Box(NamedTuple):
@@ -116,6 +113,18 @@ class _Matrix:
         self, entries: Affine, free: Singletons, shape: tuple[int, ...], part: Extremum
     ) -> None:
         self._entries, self._free, self._shape, self._part = entries, free, shape, part
+
+    def sorted(self, region: Clause) -> tuple[list[Floats], list[Floats], list[Member]]:
+        """The matrices below this one in the PSD order, those above it, and the other members."""
+        floors, ceilings, others = [np.zeros(self._shape)], list[Floats](), list[Member]()
+        for member, _ in members(region):
+            if member.point.variables.isdisjoint(self._entries.variables):
+                continue
+            if (bound := self.in_psd_order(member)) is None:
+                others.append(member)
+            elif bound[0] < 0 or bound[1].any():
+                (floors if bound[0] > 0 else ceilings).append(bound[1])
+        return floors, ceilings, others
 
     def in_psd_order(self, member: Member) -> tuple[float, Floats] | None:
         """(1, L) if a member says Y >> L, and (-1, U) if Y << U."""

@@ -1,13 +1,17 @@
 """What a set in conic form says plainly about single entries of its variables."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from rules.base.generic import Generic
+from rules.base.tolerances import ROUNDING
+from rules.shapes.kinds import Matrix, rows_of
 from rules.sparse.affine import Affine
 from rules.sparse.indices import NO_INTS, Floats, Ints, distinct
 from rules.sparse.systems import singletons
 from rules.terms.cones import ConvexSet, Nonnegative, OneNorm, SecondOrder, Zero
-from rules.terms.regions import Clause, members
+from rules.terms.layout import Layout
+from rules.terms.regions import Clause, Region, members
 
 
 class Bounds:
@@ -58,3 +62,47 @@ def _ball(kind: SecondOrder | OneNorm, point: Affine) -> tuple[Ints, Floats, Flo
     found, radii = found.where(which), offset[heads[which]] / np.abs(found.slopes[which])
     centres = -offset[found.rows] / found.slopes
     return found.columns, centres - radii, centres + radii
+
+
+def tightened(
+    matrix: Matrix, offset: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    """Bounds on z that follow from some bounds and `matrix @ z + offset >= 0`, row by row."""
+    rows, columns, values, height = rows_of(matrix), matrix.indices, matrix.data, len(offset)
+    lower, upper = lower.copy(), upper.copy()
+    for _ in range(_SWEEPS):
+        best = values * np.where(values > 0, upper[columns], lower[columns])
+        is_open, best = np.isinf(best), np.nan_to_num(best, posinf=0, neginf=0)
+        margin = ROUNDING * (np.bincount(rows, np.abs(best), height) + np.abs(offset))
+        others = (np.bincount(rows, best, height) + offset + margin)[rows] - best
+        others[np.bincount(rows, is_open, height)[rows] > is_open] = np.inf
+        np.maximum.at(lower, columns[values > 0], (-others / values)[values > 0])
+        np.minimum.at(upper, columns[values < 0], (-others / values)[values < 0])
+    return lower, upper
+
+
+_SWEEPS = 4
+
+
+def loose_bounds(layout: Layout, factor: float) -> Ints:
+    """The rows that bound one entry, `factor` times as far out as the other rows let it go."""
+    point, is_signed = layout.point, layout.rows_in(Nonnegative)
+    is_numbers = ~point.rows_with(point.all_factors != 0)
+    slopes = point.pick(point.columns != 0)
+    columns, codes = distinct(slopes.columns)
+    matrix = sp.csr_array((slopes.values, (slopes.rows, codes)), (point.size, len(columns)))
+    (above,), (below,) = (
+        (is_numbers & r).nonzero()
+        for r in (layout.rows_in(Nonnegative | Zero), layout.rows_in(Zero))
+    )
+    both = sp.csr_array(sp.vstack([matrix[above], -matrix[below]]))
+    offset = np.append(point.offset[above], -point.offset[below])
+    reach = np.abs(tightened(both, offset, *Bounds(Region(tuple(layout.members))).of(columns))).max(
+        axis=0
+    )
+    found = singletons(point, numeric=True)
+    ends = point.offset[found.rows] / np.abs(found.slopes)
+    return found.rows[
+        is_signed[found.rows]
+        & (ends > factor * np.maximum(reach[columns.searchsorted(found.columns)], 1))
+    ]

@@ -4,58 +4,56 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
+from rules.analysis.counterparts import Values
+from rules.analysis.sandwiches import Sandwich, sandwiches
+from rules.analysis.worst_case import WorstCase
 from rules.base.data import fixed_value
-from rules.base.trees import Substitution, dense, evaluate, variables_of
+from rules.base.trees import Substitution, dense, evaluate
 from rules.language.extremum import multiplier
-from rules.language.matrices import whole_ball
-from rules.language.sandwiches import Sandwich, Unreadable, sandwiches
-from rules.language.weights import function_signs
-from rules.language.worst_case import Values, WorstCase
+from rules.shapes.balls import Ball, MatrixBall, SpectralBall
 from rules.sparse.indices import Floats
-from rules.sparse.reader import read
-from rules.sparse.symbols import serial_of
-from rules.sparse.writer import Writer
+from rules.sparse.reader import is_structured
+from rules.sparse.symbols import entry_of
 
 
 @rule
-def one_block(term: WorstCase) -> Term | None:
+def one_block(term: WorstCase, atom: cp.lambda_max, shape: Ball | MatrixBall) -> Term | None:
     """F + L D R + (L D R)' << t I for all |D| <= 1  ->  [[t I - F - l R'R, L], [L', l I]] PSD
 
-    R is constant, or else L is and the two change places.
+    D is one variable without structure, in a Frobenius or spectral ball. R is constant, or else L
+    is and the two change places.
     """
-    if len(term.uncertain) != 1 or not isinstance(term.uncertain[0].expression, cp.lambda_max):
+    (matrix,), D = atom.args, term.moving[0]
+    if len(term.moving) > 1 or is_structured(D) or not _is_laid_out(shape, D, term):
         return None
-    (symbol,) = term.uncertain
-    (matrix,) = symbol.expression.args
-    moving = [v for v in variables_of([matrix]) if serial_of(v) in term.local]
-    if len(moving) != 1 or function_signs(term.entries).get(symbol.serial) != 1:
-        return None
-    (D,) = moving
-    try:
-        parts = [each.T if each.is_transposed else each for each in sandwiches(matrix, D)]
-    except Unreadable:
-        return None
+    parts = [each.T if each.is_transposed else each for each in sandwiches(matrix, D)]
     found = _merged(parts)
-    transposed = found is None
-    found = found or _merged([each.T for each in parts])
-    if (ball := whole_ball(D, term.source)) is None or found is None:
-        return term.decline(
-            "A matrix inequality is exact over a small polytope, or for one term L @ D @ R with a "
-            "constant L or R and a bound on the norm of D."
-        )
-    (center, radius), (L, R) = ball, found
-    F, L = Substitution.of({D.id: center})(matrix), radius * L / 2
+    is_transposed = found is None
+    if (found := found or _merged([each.T for each in parts])) is None:
+        return None
+    places, (L, R) = entry_of(term.columns), found
+    center = cp.reshape(shape.scattered(places, D.size), D.shape, order="F")
+    F, L = Substitution.of({D.id: center})(matrix), shape.weight * L / 2
     t, weight = cp.Variable(name="t"), multiplier((), term.source.constraints, nonneg=True)
     corner = t * np.eye(matrix.shape[0]) - (F + F.T) / 2 - weight * (R.T @ R)
     inequality = cp.PSD(cp.bmat([[corner, L], [L.T, weight * np.eye(L.shape[1])]]))
 
     def locate(values: Values) -> cp.Expression:
         step = _worst_block(dense(evaluate((F + F.T) / 2, values)), dense(evaluate(L, values)), R)
-        worst = dense(evaluate(center + radius * (step.T if transposed else step), {})).ravel("F")
-        return term.pinned(read(D), worst[None])
+        step = (step.T if is_transposed else step).ravel("F")[places]
+        return term.pinned(dense(evaluate(shape.moved(step), {}))[None])
 
-    return term.to(
-        Writer([])(term.entries.substitute(symbol, read(t))), [inequality], locate=locate
+    return term.to(t, [inequality], locate=locate)
+
+
+def _is_laid_out(shape: Ball | MatrixBall, D: cp.Variable, term: WorstCase) -> bool:
+    """Whether a spectral ball bounds D or its transpose, and no other arrangement of it."""
+    if D.ndim != 2 or not isinstance(shape, SpectralBall):
+        return D.ndim == 2
+    own = np.divmod(entry_of(term.columns), D.shape[0])
+    return any(
+        np.array_equal(own, sides)
+        for sides in ((shape.columns, shape.rows), (shape.rows, shape.columns))
     )
 
 

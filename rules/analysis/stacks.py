@@ -5,13 +5,14 @@ from collections.abc import Iterable, Mapping
 import cvxpy as cp
 import numpy as np
 
+from rules.analysis.biaffine import factors
 from rules.base import adapter, limits
 from rules.base.generic import Generic
-from rules.base.trees import Node, Substitution, variables_of
+from rules.base.trees import Node, Substitution
 from rules.language.randomness import Chosen, has_distributions
 from rules.sparse.affine import Affine
-from rules.sparse.indices import NO_INTS, Floats, Ints, distinct, grid
-from rules.sparse.reader import Reader, products, read
+from rules.sparse.indices import NO_INTS, Floats, Ints
+from rules.sparse.reader import Reader, read
 from rules.sparse.runs import read_all
 from rules.sparse.symbols import Kind, Symbol, serial_of
 from rules.sparse.writer import Writer
@@ -156,29 +157,3 @@ def _product(node: adapter.Bilinear, stacker: Stacker) -> Affine:
         read(cp.multiply(*map(stacker.written, (a, b)))) if a.columns.any() else b.mix(a, a.rows)
     )
     return pairs.scatter((steps * node.size + rows).ravel(), stacker.count * node.size)
-
-
-def factors(node: cp.Expression) -> tuple[Ints, Ints, Ints]:
-    """The entries of a product's two arguments that multiply, and the entry of each pair."""
-    if isinstance(node, cp.multiply):
-        left, right = (np.broadcast_to(grid(arg.shape), node.shape).ravel("F") for arg in node.args)
-        return left, right, np.arange(node.size)
-    filled = [distinct(read(arg).rows)[0] for arg in node.args]
-    which, matched, rows = products(node, 0, *filled)
-    return filled[0][which], matched, rows
-
-
-def curvature_in(function: cp.Expression, variables: Iterable[cp.Variable]) -> cp.Expression:
-    """The function with all other variables held fixed, for CVXPY to tell its curvature."""
-    kept = {variable.id for variable in variables}
-    fixed = {
-        v.id: cp.Parameter(
-            v.shape,
-            nonneg=v.is_nonneg(),
-            nonpos=v.is_nonpos() and not v.is_nonneg(),
-            PSD=bool(v.attributes["PSD"]),
-        )
-        for v in variables_of([function])
-        if v.id not in kept
-    }
-    return Substitution.of(fixed)(function)

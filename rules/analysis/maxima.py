@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from rules.base.generic import Generic
-from rules.language.weights import function_signs
+from rules.language.signs import function_signs
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import Ints, first_of_each, ranks
 from rules.sparse.reader import Reader, read

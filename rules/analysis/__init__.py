@@ -1,0 +1,1 @@
+"""What a function is: its rows, its pieces, its copies at points, and its worst case as a term."""

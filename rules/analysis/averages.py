@@ -1,0 +1,38 @@
+"""Reading a function as the mean of something, plus what is not random."""
+
+import cvxpy as cp
+
+from rules.analysis.biaffine import curvature_in
+from rules.analysis.preference import Declined
+from rules.analysis.worst_case import WorstMean
+from rules.base.trees import Substitution, variables_of
+from rules.language.randomness import has_distributions, means, without_means
+from rules.sparse.affine import is_among
+from rules.sparse.reader import read
+from rules.sparse.symbols import serial_of
+from rules.sparse.writer import Writer
+
+
+def averaged(term: WorstMean) -> tuple[cp.Expression, cp.Expression]:
+    """The f and the r with function = E f + r, where r holds nothing random."""
+    found = means([term.function])
+    stand_ins = {id(mean): cp.Variable(mean.shape) for mean in found}
+    outline = Substitution(lambda node: stand_ins.get(id(node)))(term.function)
+    if has_distributions([outline]) or not found:
+        raise Declined(
+            "A probability stands alone, as in for_all(probability(c) >= level, the_set)."
+        )
+    entries = read(outline)
+    serials = set(map(serial_of, stand_ins.values()))
+    random = [n for n, symbol in entries.symbols.items() if symbol.variables & serials]
+    inside = Writer([])(entries.pick(is_among(entries.columns, random)))
+    steady = {variable.id for variable in term.ambiguity.steady}
+    f = Substitution.of({stand_ins[id(mean)].id: without_means(mean) for mean in found})(inside)
+    if not curvature_in(inside, stand_ins.values()).is_affine() or any(
+        v.id in steady for v in variables_of([f])
+    ):
+        raise Declined(
+            "Expectations may be added, and multiplied by constants or decisions, but not by "
+            "weights or inside atoms."
+        )
+    return f, Writer([])(entries.without(random))

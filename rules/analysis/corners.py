@@ -1,0 +1,94 @@
+"""A worst case as the largest of a function's copies at finitely many points."""
+
+import cvxpy as cp
+import numpy as np
+
+from rewrite import Term
+from rules.analysis.biaffine import curvature_in
+from rules.analysis.counterparts import Values, active, into_domain_at, values_of
+from rules.analysis.finiteness import atoms_with_domains, is_finite_at
+from rules.analysis.preference import Declined
+from rules.analysis.slices import rows_of
+from rules.analysis.stacks import Stacker
+from rules.analysis.worst_case import WorstCase
+from rules.base.errors import ValuesNeeded
+from rules.base.text import describe
+from rules.base.trees import dense, evaluate, parameters_of, variables_of
+from rules.language.extremum import Extremum
+from rules.shapes.lattices import is_whole
+from rules.shapes.polytopes import UNBOUNDED, Listing
+from rules.sparse.indices import Floats, Ints
+from rules.sparse.symbols import serial_of
+
+
+def beyond_limit(term: WorstCase) -> str:
+    call = "pieces=" if term.source.pieces else "dsp.set_limits(pieces=...)"
+    return f"the limit is {term.most_pieces:,} ({call})"
+
+
+def points_of(term: WorstCase, found: Listing) -> Floats:
+    """The points of a listing. Without any, the rule that asked is passed over."""
+    if not isinstance(found, str):
+        return found
+    limit = "" if found == UNBOUNDED else f"; {beyond_limit(term)}"
+    remedy = " Relax it to an interval." * any(map(is_whole, term.source.local_variables))
+    raise Declined(f"The set of {term.names} {found}{limit}.{remedy}")
+
+
+def at_points(
+    term: WorstCase, columns: Ints, points: Floats, rest: Extremum | None = None
+) -> Term | None:
+    """Some columns take the values of each line of `points`. The `rest` of the set stays."""
+    left = {variable.id for variable in rest.local_variables} if rest else set()
+    variables = [v for v in term.source.local_variables if v.id not in left]
+    points = _in_the_domain(term, variables, columns, points)
+    stacker, size = Stacker(variables, columns, points), term.function.size
+    stack = stacker.written(stacker(term.function))
+    is_left = not term.local.isdisjoint(map(serial_of, variables_of([stack])))
+    if (worst := term.worst(stack, rest) if is_left else stack) is None:
+        return None
+
+    def locate(values: Values) -> cp.Expression:
+        if not is_left:
+            each = dense(evaluate(into_domain_at(stack, values), {}))
+            return term.pinned(points[each.reshape(-1, size).argmax(axis=0)], columns)
+        best = values_of(worst, values).reshape(-1, size).argmax(axis=0)
+        return (
+            term.pinned(points[best], columns)
+            + active(worst, values)[best * size + np.arange(size)]
+        )
+
+    return term.to(cp.max(cp.reshape(worst, (size, len(points)), order="F"), axis=1), locate=locate)
+
+
+def _in_the_domain(
+    term: WorstCase, variables: list[cp.Variable], columns: Ints, points: Floats
+) -> Floats:
+    """The points at which the atoms of the local variables alone are finite.
+
+    The domain of a concave function narrows the set. Any other has no finite worst case.
+    """
+    function = rows_of(term.entries, np.arange(term.entries.size), term.local)
+    atoms = atoms_with_domains(function, variables)
+    if parameters := parameters_of(atoms):
+        raise ValuesNeeded(parameters)
+    for atom in atoms:
+        stacker = Stacker(variables, columns, points)
+        values = {v.id: stacker(v).offset.reshape(len(points), -1) for v in atom.variables()}
+        is_inside = [
+            is_finite_at(
+                atom, {v.id: values[v.id][k].reshape(v.shape, order="F") for v in atom.variables()}
+            )
+            for k in range(len(points))
+        ]
+        if all(is_inside):
+            continue
+        if any(is_inside) and curvature_in(function, variables).is_concave():
+            if term.entries.size > 1:
+                raise Declined  # each row has a domain of its own
+            points = points[is_inside]
+        else:
+            raise Declined(
+                f"The set of {term.names} leaves the domain of {describe(atom)}. Narrow the set."
+            )
+    return points

@@ -1,0 +1,95 @@
+"""Where a function of the local variables is finite."""
+
+import cvxpy as cp
+import numpy as np
+
+from rules.base import adapter
+from rules.base.curvature import is_concave, is_convex
+from rules.base.data import violation
+from rules.base.generic import Generic
+from rules.base.tolerances import INCIDENT
+from rules.base.trees import dense, evaluate, nodes
+from rules.language.atom import SaddleAtom
+from rules.language.extremum import Extremum
+from rules.language.signs import function_signs
+from rules.sparse.affine import Affine
+from rules.sparse.symbols import Symbol
+
+
+def concave_terms(function: Affine, local: frozenset[int]) -> list[Symbol]:
+    """The terms of a collected function whose domains narrow the set, as in a saddle function.
+
+    Outside its domain, a term that is convex in the uncertainty is infinite instead.
+    """
+    signs, found = function_signs(function), []
+    for symbol in function.functions:
+        sign, atom = signs.get(symbol.serial), symbol.expression
+        is_own = sign and symbol.variables and symbol.variables <= local
+        if isinstance(atom, SaddleAtom) or (
+            is_own and (is_concave if sign == 1 else is_convex)(atom)
+        ):
+            found.append(symbol)
+    return found
+
+
+def holds_by_sign(constraint: cp.Constraint) -> bool:
+    if isinstance(constraint, adapter.Inequality):
+        return constraint.args[0].is_nonpos() and constraint.args[1].is_nonneg()
+    return isinstance(constraint, cp.PSD) and constraint.expr.is_psd()
+
+
+def atoms_with_domains(
+    function: cp.Expression, variables: list[cp.Variable]
+) -> list[cp.Expression]:
+    """The atoms in a function that hold only some variables, and are not finite everywhere."""
+    ids, plain = {variable.id for variable in variables}, adapter.AffAtom | adapter.ForeignAtom
+    atoms = (
+        n for n in nodes([function]) if isinstance(n, adapter.Atom) and not isinstance(n, plain)
+    )
+    return [atom for atom in atoms if adapter.own_domain(atom) and _within(atom, ids)]
+
+
+def is_finite_at(atom: cp.Expression, values: dict[int, np.ndarray]) -> bool:
+    """Some formulas have a value outside their domain, such as 1 / x and x^3."""
+    with np.errstate(all="ignore"):
+        if not np.isfinite(dense(evaluate(atom, values))).all():
+            return False
+    return all(violation(bound, values) <= INCIDENT for bound in adapter.own_domain(atom))
+
+
+def domain_of(roots: list[cp.Expression], variables: list[cp.Variable]) -> list[cp.Constraint]:
+    """Constraints that keep the local variables where the payoff is finite."""
+    local = {variable.id for variable in variables}
+    opened = nodes(roots, lambda n: n.args if isinstance(n, adapter.AffAtom | SaddleAtom) else ())
+    return [constraint for node in opened for constraint in _finite_where(node, local)]
+
+
+@Generic
+def _finite_where(node: cp.Expression, local: set[int]) -> list[cp.Constraint]:
+    if not _within(node, local):
+        return []
+    opaque = any(isinstance(n, Extremum | cp.Constraint) for n in nodes([node]))
+    if not opaque and all(constraint.is_dcp() for constraint in node.domain):
+        return node.domain
+    bound = cp.Variable(node.shape)
+    return [node <= bound if node.is_convex() else bound <= node]
+
+
+@_finite_where.case
+def _everywhere(node: adapter.Leaf | adapter.AffAtom, local: set[int]) -> list[cp.Constraint]:
+    return []
+
+
+@_finite_where.case
+def _restrictions(node: SaddleAtom, local: set[int]) -> list[cp.Constraint]:
+    return [c for c in node.own_domain() if _within(c, local)]
+
+
+@_finite_where.case
+def _indicated(node: cp.transforms.indicator, local: set[int]) -> list[cp.Constraint]:
+    return node.args if _within(node, local) else []
+
+
+def _within(constraint: cp.Constraint, local: set[int]) -> bool:
+    ids = {variable.id for variable in constraint.variables()}
+    return bool(ids) and ids <= local

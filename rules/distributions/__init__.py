@@ -1,0 +1,1 @@
+"""Taking worst cases over distributions to worst cases over points."""
