@@ -12,8 +12,7 @@ from rules.backend.request import Request
 from rules.backend.residuals import TOLERANCE
 from rules.backend.route import Result
 from rules.backend.scaling import Scaling, from_data, from_solution, is_near_one
-from rules.backend.solvers import traits_of
-from rules.backend.units import is_extreme, keeping_costs
+from rules.backend.units import is_extreme, is_lost, keeping_costs
 from rules.backend.verdict import SOLVED
 from rules.base import adapter
 
@@ -59,18 +58,24 @@ class Attempts:
                     return
 
     def tell_apart(self, request: Request) -> None:
-        """Where a solver cannot tell infeasible from unbounded, ask it for any feasible point."""
+        """Ask a solver for any feasible point, where the objective may have confused it.
+
+        It may be unable to tell infeasible from unbounded, or lose its way among huge costs.
+        """
         best = min(self._tried, key=self._rank)
-        if best.answer.status != _EITHER or request.is_single or not self._holds(best):
+        first, status = best.handoff, best.answer.status
+        is_curved = first.form.P is not None or not first.form.is_linear
+        is_suspect = status == cp.INFEASIBLE and is_curved and is_extreme(first.scaled)
+        if not (status == _EITHER or is_suspect) or request.is_single or not self._holds(best):
             return
-        first = best.handoff
         costless = replace(first.form, c=0 * first.form.c, P=None)
         handoff = Handoff(first.route, costless, first.scaling, best.options)
         self._run(handoff, best.options, request, is_retry=True)
         asked = self._tried.pop().answer.solution
-        outcomes = {cp.OPTIMAL: (cp.UNBOUNDED, -np.inf), cp.INFEASIBLE: (cp.INFEASIBLE, np.inf)}
+        feasible = (cp.SOLVER_ERROR, None) if is_suspect else (cp.UNBOUNDED, -np.inf)
+        outcomes = {cp.OPTIMAL: feasible, cp.INFEASIBLE: (cp.INFEASIBLE, np.inf)}
         for found in (each.answer.solution for each in self._tried):
-            if found.status == _EITHER and asked.status in outcomes:
+            if found.status == status and asked.status in outcomes:
                 found.status, found.opt_val = outcomes[asked.status]
 
     @property
@@ -85,7 +90,7 @@ class Attempts:
             raise self._error
         if best.answer.is_doubtful:
             found.status = cp.OPTIMAL_INACCURATE
-        elif found.status in _CLAIMS and best.handoff.scaling and not self._holds(best):
+        elif found.status in _CLAIMS and not self._holds(best) and _may_mislead(best.handoff):
             found.status = _CLAIMS[found.status]
         found.attr = found.attr | self._seconds
         return best.handoff.result(best.answer)
@@ -127,7 +132,7 @@ class Attempts:
         if answer.status not in SOLVED:  # more accuracy would not have helped
             tighter = careful | plain
 
-        if answer.status in SOLVED and not traits_of(name).needs_scaling:
+        if answer.status in SOLVED and not first.traits.needs_scaling:
             yield first.scaling, tighter
         if answer.status in _CLAIMS and first.scaling is not None:
             yield None, plain
@@ -151,8 +156,8 @@ class Attempts:
         handoff, _, answer = attempt
         if answer.status not in _CLAIMS:
             return answer.status == cp.OPTIMAL and not answer.is_doubtful
-        if handoff.scaling is None and not traits_of(handoff.solver.name()).needs_scaling:
-            if not is_extreme(handoff.form):
+        if handoff.scaling is None and not handoff.traits.needs_scaling:
+            if not is_extreme(handoff.form, answer.status != cp.INFEASIBLE):
                 return True
         elif is_near_one(handoff.scaled):
             return True
@@ -178,6 +183,15 @@ class Attempts:
         if answer.status not in SOLVED:
             return 7, checked.worst
         return (4 if checked.primal <= 10 * TOLERANCE else 6), checked.worst
+
+
+def _may_mislead(handoff: Handoff) -> bool:
+    """Whether a claim that nothing has confirmed may well come from the units."""
+    if handoff.scaling is None:
+        return is_lost(handoff.form) or (
+            handoff.traits.needs_scaling and is_extreme(handoff.form, False)
+        )
+    return is_extreme(handoff.scaled, False)
 
 
 def _is_same(

@@ -261,7 +261,9 @@ class Direct(Route):
         value = value.reshape(variable.shape, order="F")
         if variable.attributes["diag"]:
             return sp.diags_array(value.diagonal())
+        is_whole = variable.attributes["boolean"] or variable.attributes["integer"]
         plain = is_structured(variable) or not any(variable.attributes.values())
+        plain |= bool(is_whole and (value != value.round()).any())
         return value if plain else np.asarray(variable.project(value))
 
 

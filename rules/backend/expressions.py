@@ -1,5 +1,6 @@
 """The route through expressions: CVXPY takes the plain problem to matrices."""
 
+from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -63,7 +64,15 @@ class Expressions(Route):
         return from_plain(self._program, self._emission, solution)
 
     def places(self) -> list[tuple[cp.Variable, Ints]]:
-        return [(v, start + np.arange(v.size)) for v, start in adapter.first_columns(self.outline)]
+        """CVXPY replaces a variable that has attributes by one with its name and no value."""
+        named = defaultdict(list)
+        for variable in self._program.variables:
+            named[variable.name(), variable.shape].append(variable)
+        users = {key: found[0] for key, found in named.items() if len(found) == 1}
+        return [
+            (users.get((v.name(), v.shape), v), start + np.arange(v.size))
+            for v, start in adapter.first_columns(self.outline)
+        ]
 
 
 def from_plain(program: Program, emission: Emission, plain: adapter.Solution) -> Result:

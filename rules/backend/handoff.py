@@ -20,6 +20,9 @@ from rules.base import adapter
 from rules.sparse.indices import Floats, Ints
 from rules.terms.cones import Exponential, Nonnegative, Zero
 
+# No solver's tolerance leaves an integer further off. If one is, the user asked for the relaxation.
+_NEARLY_WHOLE = 1e-2
+
 
 class Answer(NamedTuple):
     """What a solver gave, in the units of the form as stated."""
@@ -51,7 +54,7 @@ class Handoff(adapter.SolvingChain):
         self.route, self.form, self.scaling = route, form, scaling
         self.scaled = self._given = form if scaling is None else scaling(form)
         self._outline = self._given_outline = route.outline
-        self._bounds, self._traits = None, traits_of(self.solver.name())
+        self._bounds, self.traits = None, traits_of(self.solver.name(), form.P is not None)
         if adapter.takes_bounds(self.solver) and not keeps_rows:
             self._bounds = bounds = Bounds(self.scaled, adapter.boolean_columns(route.outline))
             self._given, self._given_outline = bounds.rest, _outline_of(bounds, route.outline)
@@ -108,9 +111,11 @@ class Handoff(adapter.SolvingChain):
         x = np.array(next(iter(found.primal_vars.values())), dtype=float).ravel()[:width]
         if len(x) < width or not np.isfinite(x).all():
             return Answer(adapter.Solution(cp.SOLVER_ERROR, None, {}, {}, found.attr))
-        x[self.form.integer] = np.round(x[self.form.integer]) + 0.0
+        whole = np.round(x[self.form.integer]) + 0.0
+        if np.abs(whole - x[self.form.integer]).max(initial=0) <= _NEARLY_WHOLE:
+            x[self.form.integer] = whole
         answer = self._judged(found, x, self._duals(found.dual_vars, x), tolerance)
-        if self._traits.loses_duals and answer.status != found.status:
+        if self.traits.loses_duals and answer.status != found.status:
             return self._judged(found, x, None, tolerance)
         return answer
 
@@ -120,7 +125,7 @@ class Handoff(adapter.SolvingChain):
         if z is None:  # nothing else would notice a penalty times a bound that is just missed
             x = (self._bounds or Bounds(self.scaled, self.form.integer)).nearest(x)
         x = x if self.scaling is None else x * self.scaling.columns
-        verdict = judge(self.form, self.scaling, x, z, found.status, tolerance, self._traits)
+        verdict = judge(self.form, self.scaling, x, z, found.status, tolerance, self.traits)
         value = self.form.value(x)
         solution = adapter.Solution(verdict.status, value, {}, found.dual_vars, found.attr)
         return Answer(solution, x, z, verdict.residuals, verdict.is_doubtful)
@@ -157,7 +162,7 @@ class Handoff(adapter.SolvingChain):
         z = z if given.turn is None else given.turn @ z
         if self._bounds is not None:
             z = self._bounds.all_duals(z, x)
-        elif self._traits.loses_duals:
+        elif self.traits.loses_duals:
             bounds = Bounds(self.scaled, self.form.integer)
             z = bounds.all_duals(z[bounds.is_kept], x)
         return z if self.scaling is None else z * self.scaling.rows / self.scaling.cost

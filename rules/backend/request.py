@@ -22,12 +22,15 @@ class Option(Enum):
 # Names in lower case, for all solvers. The first match counts, and any other option is STATED.
 _OPTIONS = {
     Option.FREE: (
-        r"use_quad_obj|(solver_)?verbose|output_?flag|log_?to_?console|disp|env"
+        r"use_quad_obj|(solver_)?verbose|output_?flag|log_?to_?console|disp|log_?file"
         r"|(max_)?threads|parallel|(random_?)?seed|randomization/.*|presolve(_enable)?"
         r"|method|solver|kktsolver|direct_solve_method|use_indirect|run_crossover|crossover"
         r"|mip_rel_gap|mipgap|mip\.tolerances\.mipgap|mipfocus|numericfocus|qcpdual|reoptimize"
         r"|tol_gap_rel|eps_rel|reltol|max_step_fraction|polish(ing)?|acceleration_.*|alpha"
         r"|equilibrate_.*|chordal_.*|iterative_refinement_(enable|max_iter)|refinement"
+        r"|\w*cuts|cutpasses|heuristics|mip_heuristic_\w+|symmetry|mip_detect_symmetry|varbranch"
+        r"|scaleflag|simplex_\w*strategy|integralityfocus|dualreductions|barhomogeneous|msg_lev"
+        r"|(lp|qp)method|emphasis\.\w+|mip\.(cuts|strategy)\.\w+|display/\w+|accept_unknown"
     ),
     Option.ACCURACY: (
         r"eps(_abs|_infeas|_prim_inf|_dual_inf)?|(reduced_)?tol_\w+|(abs|feas)tol(_inacc)?"

@@ -64,5 +64,7 @@ _TRAITS = {
 }
 
 
-def traits_of(solver: str) -> Traits:
-    return _TRAITS.get(solver, Traits())
+def traits_of(solver: str, is_quadratic: bool = False) -> Traits:
+    """HiGHS scales only linear programs, and may never finish a badly scaled quadratic one."""
+    traits = _TRAITS.get(solver, Traits())
+    return traits._replace(needs_scaling=True) if solver == cp.HIGHS and is_quadratic else traits

@@ -8,7 +8,7 @@ _VALUES = {
     "objective_function_value", "mip_dual_bound", "objval", "objbound", "objboundc", "poolobjval",
     "poolobjbound", "bestobj", "bestbnd", "value", "getobjval", "getdualbound", "getprimalbound",
     "pobj", "dobj", "pcost", "dcost", "gap", "obj_val", "dual_obj_val", "primal_obj", "dual_obj",
-    "duality_gap",
+    "duality_gap", "getvalue", "getsolobjval",
 }  # fmt: skip
 _HOLDERS = {"info", "model", "solution"}
 
@@ -21,6 +21,10 @@ def unscaled(statistics: Any, cost: float) -> Any:
 
 
 def _entry(name: str, value: Any, cost: float) -> Any:
+    if name == "getAttr":  # Gurobi's
+        return lambda key, *rest: _entry(key, value(key, *rest), cost)
+    if name == "getObjective":
+        return lambda *args: _View(value(*args), cost)
     if name.lower() in _HOLDERS:
         return unscaled(value, cost)
     if name.lower() not in _VALUES or value is None:

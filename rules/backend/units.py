@@ -1,5 +1,7 @@
 """Whether a program is scaled for its first attempt, and in which units."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rules.backend.form import Form
@@ -8,9 +10,9 @@ from rules.backend.scaling import Scaling, from_data, is_near_one
 from rules.backend.solvers import traits_of
 from rules.sparse.indices import Floats
 
-# Solvers' absolute tolerances are about 1e-6. Data below _SMALL drowns in them, and rounding in
-# data above _LARGE exceeds them.
-_SMALL, _LARGE = 2.0**-10, 2.0**26
+# Solvers' absolute tolerances are about 1e-6. Data below _SMALL loses digits to them, and data
+# below _LOST may not count at all. Rounding in data above _LARGE exceeds them.
+_SMALL, _LOST, _LARGE = 2.0**-10, 2.0**-17, 2.0**26
 # A solver's presolve drops coefficients below about 1e-9.
 _DROPPED = 2.0**-24
 
@@ -19,60 +21,76 @@ def first_units(form: Form, solver: str, request: Request, last: Scaling | None)
     """None for the program as stated. The `last` solve's units stay while they fit."""
     if not (np.isfinite(form.A.data).all() and np.isfinite(form.c).all()):
         return None  # CVXPY reports it
-    if Option.STATED in request.kinds:
+    if Option.STATED in request.kinds or is_near_one(form):
         return None
-    if not traits_of(solver).needs_scaling:
-        return _against_swallowing(form)
-    if Option.ACCURACY in request.kinds and not request.is_single:
+    if not traits_of(solver, form.P is not None).needs_scaling:
+        units = _against_swallowing(form)
+    elif Option.ACCURACY in request.kinds and not request.is_single:
         return None
-    fits = last is not None and last.rows.shape + last.columns.shape == form.A.shape
-    if last is not None and fits and is_near_one(last(form)):
+    elif last and last.rows.shape + last.columns.shape == form.A.shape and is_near_one(last(form)):
         return last
-    if is_near_one(form):
-        return None
-    units = from_data(form)
-    if request.is_single and not is_near_one(units(form)) and not is_swallowed(form):
+    else:
+        units = from_data(form)
+    if units and request.is_single and not is_near_one(units(form)) and not is_lost(form):
         return None  # no second attempt could clear a doubt about these units
     return units
 
 
 def _against_swallowing(form: Form) -> Scaling | None:
-    if not is_swallowed(form) or is_near_one(form):
+    if _has_rows_below(form, _SMALL) or _has_large_rows(form):
+        return keeping_costs(form, from_data(form))
+    if _typical(form, _costs(form)) >= _SMALL:
         return None
-    if not _has_swallowed_rows(form):
-        units = _with_costs_from_one(form, Scaling(np.ones(len(form.b)), np.ones(len(form.c)), 1.0))
-        if not is_extreme(units(form)):
-            return units
-    return keeping_costs(form, from_data(form))
+    units = _with_costs_from_one(form, Scaling(np.ones(len(form.b)), np.ones(len(form.c)), 1.0))
+    return keeping_costs(form, from_data(form)) if is_extreme(units(form)) else units
 
 
-def is_swallowed(form: Form) -> bool:
-    """Whether absolute tolerances are meaningless for some of the data."""
-    return _typical(form, _costs(form)) < _SMALL or _has_swallowed_rows(form)
+def has_small_data(form: Form) -> bool:
+    sizes = _present(np.abs(np.concatenate([form.A.data, form.b, form.c])))
+    return bool(sizes.min(initial=1) < _SMALL) and not is_near_one(form)
 
 
-def is_extreme(form: Form) -> bool:
+def is_lost(form: Form) -> bool:
+    """Whether a part of a program is too small for a solver to see it."""
+    costs = _present(_costs(form))
+    return bool(len(costs) and np.median(costs) < _LOST) or _has_rows_below(form, _LOST)
+
+
+def is_extreme(form: Form, with_costs: bool = True) -> bool:
     """Whether even a solver that scales for itself may be wrong that there is no solution."""
-    sizes = np.abs(np.concatenate([form.A.data, form.b, form.c]))
-    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    sizes = _present(np.abs(np.concatenate([form.A.data, form.b, form.c * with_costs])))
     return bool(len(sizes)) and not _SMALL**2 < sizes.min() <= sizes.max() < _SMALL**-2
 
 
-def _has_swallowed_rows(form: Form) -> bool:
-    sizes, offsets = np.abs(form.A.data), np.abs(form.b)
-    largest = np.zeros(len(form.b))
-    np.maximum.at(largest, form.A.indices, sizes)
-    needed = -form.b[(form.b < 0) & (form.b > -np.inf)]  # a large bound may be loose
+def _has_rows_below(form: Form, small: float) -> bool:
+    """Whether the terms of some row are that small at values that the constraints suggest.
+
+    A coefficient alone cannot tell: that of an epigraph variable is 1 in any units.
+    """
+    sizes = np.abs(form.A.data)
+    if _present(np.append(sizes, np.abs(form.b))).min(initial=1) >= small:
+        return False
+    units = from_data(replace(form, c=0 * form.c, P=None))
     return bool(
-        min(_typical(form, offsets), _typical(form, largest)) < _SMALL
-        or _typical(form, sizes) < _DROPPED
-        or (needed.max(initial=0) > _LARGE and (len(form.integer) or not form.is_linear))
+        units.rows.max() > 1 / small or (small > _LOST and _typical(form, sizes) < _DROPPED)
     )
+
+
+def _has_large_rows(form: Form) -> bool:
+    """Where no duals vouch for the result. A large bound may be loose, and so may a big M."""
+    if form.is_linear and not len(form.integer):
+        return False
+    large = np.bincount(form.A.indices, np.abs(form.A.data) > _LARGE)
+    return bool(_present(-form.b).max(initial=0) > _LARGE or large.max(initial=0) > 2)
+
+
+def _present(sizes: Floats) -> Floats:
+    return sizes[(sizes > 0) & (sizes < np.inf)]
 
 
 def _typical(form: Form, sizes: Floats) -> float:
     """The median. In an integer program, where no duals reveal a neglected part, the least."""
-    present = sizes[(sizes > 0) & (sizes < np.inf)]
+    present = _present(sizes)
     if not len(present):
         return 1.0
     return float(present.min() if len(form.integer) else np.median(present))

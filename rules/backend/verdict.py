@@ -9,12 +9,15 @@ from rules.backend.form import Form
 from rules.backend.residuals import TOLERANCE, Residuals, residuals
 from rules.backend.scaling import Scaling, from_data, is_near_one
 from rules.backend.solvers import Traits
+from rules.backend.units import has_small_data, is_lost
 from rules.sparse.indices import Floats
 
 SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
 # Residuals up to this overrule a solver's own doubt, and ours about the scaling.
 _CONVINCING = TOLERANCE / 10
+# A solver with rough duals is taken at its word for a value that is this far above its tolerances.
+_TRUSTED = 1e-2
 # A point this large in scaled units, with no duals to vouch for it, may be on its way to infinity.
 _ASTRAY = 2.0**20
 
@@ -41,18 +44,21 @@ def judge(
     """
     limit = tolerance if status == cp.OPTIMAL else min(tolerance, _CONVINCING)
     is_rough = traits.has_rough_duals and not form.is_linear and status == cp.OPTIMAL
+    is_rough &= abs(form.value(x) - form.d) * (scaling.cost if scaling else 1) >= _TRUSTED
 
     def passes(checked: Residuals) -> bool:
         return checked.primal <= limit and checked.worst <= (limit**0.5 if is_rough else limit)
 
     checked = _residuals_in(form, scaling, x, z)
-    if scaling is None and not passes(checked) and not len(form.integer):
+    if scaling is None and not len(form.integer) and (has_small_data(form) or not passes(checked)):
         checked = _residuals_in(form, from_data(form), x, z)  # floors are never in the user's units
     if status in SOLVED:
         is_optimal = passes(checked) and (status == cp.OPTIMAL or z is not None)
         status = cp.OPTIMAL if is_optimal else cp.OPTIMAL_INACCURATE
     is_doubtful = status == cp.OPTIMAL and (
-        (_lacks_digits(checked) and not is_rough) or _hides_a_part(form, scaling, x, z, is_rough)
+        (scaling is None and z is None and is_lost(form))
+        or (_lacks_digits(checked) and not is_rough)
+        or _hides_a_part(form, scaling, x, z, is_rough)
     )
     return Verdict(status, checked, is_doubtful)
 

@@ -195,3 +195,29 @@ def test_with_parameters_a_robust_constraint_keeps_its_id_and_its_rows():
     plain.solve(solver=cp.CLARABEL)
     (own,) = [c for c in plain.constraints if c.id == robust.id]
     assert own.dual_value == approx([2, 0, 1], abs=1e-5)
+
+
+def selection(unit, integer):
+    """The cheapest three of eight items in the worst of four scenarios, and their cost."""
+    costs = np.random.default_rng(0).integers(10, 100, (4, 8)).astype(float)
+    x, u = cp.Variable(8, boolean=integer, bounds=None if integer else [0, 1]), dsp.LocalVariable(8)
+    right = cp.Problem(cp.Minimize(cp.max(costs @ x)), [cp.sum(x) == 3]).solve(solver=cp.HIGHS)
+    worst = dsp.saddle_max(u @ x, dsp.sets.convex_hull(u, unit * costs))
+    return cp.Problem(cp.Minimize(worst), [cp.sum(x) == 3]), unit * right
+
+
+@pytest.mark.parametrize("unit", [1e-10, 1e-7, 1e10])
+@pytest.mark.parametrize("integer", [False, True])
+def test_units_that_show_only_in_the_rows(integer, unit):
+    problem, right = selection(unit, integer)
+    assert problem.solve(solver=cp.HIGHS) == approx(right, rel=1e-4, abs=0)
+
+
+def test_data_that_an_option_keeps_too_small_for_the_solver_is_not_optimal():
+    with pytest.warns(UserWarning, match="inaccurate"):
+        cargo(1e-10).solve(solver=cp.HIGHS, mip_abs_gap=1e-12)
+
+
+def test_a_relaxation_that_was_asked_for_is_not_rounded():
+    right = cargo(by_hand=True).solve(solver=cp.HIGHS, solve_relaxation=True)
+    assert cargo().solve(solver=cp.HIGHS, solve_relaxation=True) == approx(right)
