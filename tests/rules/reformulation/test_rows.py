@@ -1,0 +1,126 @@
+"""Each row stands alone: with its own entries, its own domain and its own units."""
+
+import itertools
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from pytest import approx
+
+import dsp
+from dsp import sets
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*outside the domain")
+
+
+def worst_rows(function, the_set, *pinned, **options):
+    t = cp.Variable(function.shape)
+    robust = dsp.for_all(function <= t, the_set, **options)
+    cp.Problem(cp.Minimize(cp.sum(t)), [robust, *pinned]).solve()
+    return t.value
+
+
+def test_tied_entries_count_twice_in_a_ball():
+    S, x = dsp.LocalVariable((3, 3), symmetric=True), cp.Variable()
+    found = worst_rows(S + x, [cp.norm(S, "fro") <= 2], x == 0)
+    assert found == approx(np.where(np.eye(3), 2, 2**0.5), abs=1e-5)
+
+
+def test_hundreds_of_rows_share_the_two_ends_of_their_intervals():
+    u, x, upper = dsp.LocalVariable(600), cp.Variable(600), np.linspace(2, 3, 600)
+    assert worst_rows(cp.power(x + u, 3), sets.box(u, 1.5, upper), x == -1) == approx(
+        (upper - 1) ** 3, 1e-4
+    )
+
+
+@pytest.mark.parametrize("f, best", [(cp.square, 1), (cp.exp, np.log(4) - 1), (cp.abs, 3)])
+def test_a_row_with_an_infinite_bound_restricts_nothing(f, best):
+    u, x = dsp.LocalVariable(2), cp.Variable(2)
+    robust = dsp.for_all(f(x + u) <= np.array([np.inf, 4]), [cp.abs(u[1]) <= 1])
+    assert cp.Problem(cp.Maximize(cp.sum(x)), [robust, x <= 9]).solve() == approx(9 + best, 1e-5)
+    assert robust.violation() == approx([0, 0], abs=1e-5)
+
+
+def test_the_unused_end_of_a_running_sum_may_be_unbounded():
+    u, x = dsp.LocalVariable(20), cp.Variable(20)
+    assert worst_rows(cp.cumsum(x + u)[:18], [cp.abs(u[:18]) <= 1], x == 1) == approx(
+        2 * np.arange(1, 19)
+    )
+
+
+def test_each_row_keeps_its_own_domain():
+    u, x = dsp.LocalVariable(), cp.Variable()
+    rows = cp.hstack([cp.maximum(cp.sqrt(u) - x, -u), cp.maximum(cp.sqrt(u + 2) - x, -u)])
+    assert worst_rows(rows, [cp.abs(u) <= 4], x == 3) == approx([0, 2], abs=1e-4)
+
+
+def test_whole_points_outside_a_concave_domain_do_not_count():
+    z, x = dsp.LocalVariable(integer=True), cp.Variable(nonneg=True)
+    assert worst_rows(x * cp.entr(z), [cp.abs(z - 0.5) <= 3], x == 2) == approx(0, abs=1e-6)
+
+
+def test_a_convex_term_that_is_infinite_on_the_set_is_refused():
+    u, x = dsp.LocalVariable(2), cp.Variable()
+    with pytest.raises(dsp.DSPError, match="leaves the domain"):
+        worst_rows(
+            cp.inv_pos(u[0] + u[1]) + cp.inv_pos(u[0] - u[1]) + x, [cp.abs(u) <= 1, u[0] >= 0.5]
+        )
+
+
+@pytest.mark.parametrize("noise", [1e-16, 1e-9, 1e12])
+def test_a_rows_number_does_not_set_its_units(noise):
+    u, x = dsp.LocalVariable(2), cp.Variable(2, value=np.array([noise, 1]))
+    robust = dsp.for_all(x + np.array([[3.0, 4], [0, 2]]) @ u <= 0, [cp.norm2(u) <= 1])
+    assert robust.violation() == approx([noise + 5, 3])
+
+
+@pytest.mark.parametrize("loose", [1e9, 1e15])
+def test_a_huge_bound_that_the_set_implies(loose):
+    u, x = dsp.LocalVariable(3), cp.Variable(3)
+    assert worst_rows(x @ u, [*sets.simplex(u), u <= loose], x == [1, 3, 2]) == approx(3)
+
+
+def test_a_tiny_weight_must_keep_its_sign_too():
+    u, x = dsp.LocalVariable(), cp.Variable()
+    with pytest.raises(dsp.DSPError, match="weight"):
+        dsp.for_all(u * cp.square(x) <= 1, [u >= -2e-9, u <= -1e-9])
+
+
+def test_parameters_are_built_in_where_a_shape_needs_them():
+    u, x, radius = dsp.LocalVariable(2), cp.Variable(2), cp.Parameter(nonneg=True)
+    worst = dsp.saddle_max(cp.norm2(x + cp.multiply([2, 1], u)), [cp.sum_squares(u) <= radius])
+    problem = cp.Problem(cp.Minimize(worst), [x == [1, 0]])
+    for radius.value, right in ((4, 5), (0, 1), (1, 3)):
+        assert problem.solve() == approx(right, abs=1e-4)
+
+
+def test_a_round_ball_keeps_its_parameters():
+    u, x = dsp.LocalVariable(2), cp.Variable(2)
+    center, radius = cp.Parameter(2, value=[3.0, 0]), cp.Parameter(nonneg=True, value=2.0)
+    worst = dsp.saddle_max(cp.norm2(x + u), [cp.norm2(u - center) <= radius])
+    assert cp.Problem(cp.Minimize(worst), [x == [0, 4]]).solve(enforce_dpp=True) == approx(7)
+
+
+@pytest.mark.parametrize("order, axes", itertools.product("FC", [(0, 1), (1, 0)]))
+def test_a_spectral_ball_knows_where_its_entries_lie(order, axes):
+    u, x = dsp.LocalVariable(6), cp.Variable(3)
+    D = cp.reshape(u, (2, 3), order=order)
+    ball = [cp.sigma_max(cp.transpose(D, axes=axes)) <= 2]
+    assert worst_rows(cp.norm2(D @ x), ball, x == [1, 2, 2]) == approx(6, 1e-5)
+
+
+@pytest.mark.parametrize(
+    "the_set, reason",
+    [
+        (lambda u: [cp.abs(u) <= 1], "The set of u has 1,048,576 vertices; the limit is 4,096"),
+        (lambda u: sets.budget(u, 3), "The set of u has 9,120 vertices"),
+        (lambda u: [u >= 0], "The set of u is unbounded."),
+        (lambda u: [cp.norm2(u) <= 1], "No exact counterpart is known for"),
+    ],
+)
+def test_a_refusal_starts_with_its_reason(the_set, reason):
+    u, x = dsp.LocalVariable(20, name="u"), cp.Variable(20)
+    worst = dsp.saddle_max(cp.log_sum_exp(cp.cumsum(cp.multiply(x, u))), the_set(u))
+    with pytest.raises(dsp.DSPError) as caught:
+        cp.Problem(cp.Minimize(worst)).solve()
+    assert str(caught.value).startswith(reason)
