@@ -15,11 +15,12 @@ from rules.base import adapter, context, registry
 from rules.base.data import check_parameters, holds_nan, infinite
 from rules.base.errors import DataError
 from rules.base.text import describe
-from rules.base.trees import Node, dense, evaluate, parameters_of, unique
+from rules.base.trees import Node, parameters_of, unique
 from rules.language.atom import SaddleAtom
 from rules.language.casting import Fault
-from rules.language.divergence import edges
+from rules.language.divergence import at_edges, edges
 from rules.language.extremum import all_nodes
+from rules.language.requirements import Requirement, requirements_of
 from rules.language.roles import constraint_fault, curvature_fault
 
 
@@ -39,16 +40,17 @@ class Contents:
         return [n for n in self._nodes if isinstance(n, SaddleAtom) and n.parameters()]
 
     @cached_property
-    def _edges(self) -> list[tuple[cp.Expression, list[cp.Parameter]]]:
-        data = [each for node in all_nodes(self._roots) for each in edges(node)]
-        return [(each, parameters) for each in data if (parameters := parameters_of([each]))]
+    def _edged(self) -> list[Node]:
+        return [node for node in all_nodes(self._roots) if parameters_of(edges(node))]
+
+    @cached_property
+    def _requirements(self) -> list[Requirement]:
+        return requirements_of(all_nodes(self._roots))
 
     def by_value(self) -> list[cp.Parameter]:
         """The Parameters that the rules must see: an infinite bound, or a zero at a set's edge."""
-        found = infinite(self.parameters)
-        for data, parameters in self._edges if self.parameters and self.have_values() else ():
-            found += [] if dense(evaluate(data, {})).all() else parameters
-        return unique(found)
+        edged = self._edged if self.parameters and self.have_values() else []
+        return unique([*infinite(self.parameters), *at_edges(edged)])
 
     def have_values(self) -> bool:
         return all(adapter.stored_value(p) is not None for p in self.parameters)
@@ -57,6 +59,8 @@ class Contents:
         check_parameters(self.parameters)
         for atom in self._atoms if self.parameters else ():
             atom.check_constants()
+        for requirement in self._requirements if self.parameters else ():
+            requirement()
 
     def check_sets(self) -> None:
         """Raise if the set of some extremum is empty at the current values of the Parameters."""

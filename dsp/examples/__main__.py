@@ -10,6 +10,7 @@ from typing import Any
 from cvxpy.error import SolverError
 
 from dsp.examples import (
+    beamformer,
     bonds,
     budget_portfolio,
     classifier,
@@ -36,6 +37,7 @@ EXAMPLES: dict[str, Callable[..., Table]] = {
     "budget_portfolio": budget_portfolio.run,
     "inventory": inventory.run,
     "least_squares": least_squares.run,
+    "beamformer": beamformer.run,
     "controller": controller.run,
     "newsvendor": newsvendor.run,
     "wasserstein_portfolio": wasserstein_portfolio.run,

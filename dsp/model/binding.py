@@ -6,9 +6,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.model.inputs import as_constraints, refuse_finite_sets, refuse_nonconvex
+from dsp.model.inputs import (
+    as_constraints,
+    refuse_finite_sets,
+    refuse_probabilities,
+    warn_of_nominal_parameters,
+)
 from dsp.model.scope import enclosing, refuse_shadowing, set_variables
 from dsp.model.variables import LocalVariable
+from rules.analysis.real_parts import RealForm, holds_complex
 from rules.analysis.worst_case import counterpart_of
 from rules.base import adapter, context, limits
 from rules.base.cache import Cache, snapshot
@@ -27,10 +33,11 @@ from rules.base.trees import unique, variables_of
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.randomness import has_distributions
+from rules.language.requirements import requirements_of
 from rules.language.roles import analyze, constraint_fault
 from rules.numeric.distributions import check_distributions, worst_distribution
 from rules.numeric.domains import cutting_domains
-from rules.numeric.evaluation import Response, best_response
+from rules.numeric.evaluation import Response, best_response, with_parameters
 from rules.numeric.feasibility import feasible_point
 from rules.shapes.lattices import is_whole
 from rules.sparse.indices import Floats
@@ -81,6 +88,8 @@ class CheckedExtremum(Extremum):
             super().__init__(payoff, constraints, local, maximizes)
             self._check_locals(mentioned)
             refuse_shadowing(self, inside)
+            refuse_probabilities(constraints, title)
+        warn_of_nominal_parameters(payoff, constraints, title)
 
     @property
     def borrowed(self) -> list[LocalVariable]:
@@ -99,8 +108,7 @@ class CheckedExtremum(Extremum):
         return True
 
     def _check_locals(self, mentioned: list[LocalVariable]) -> None:
-        for variable in self.local_variables:
-            refuse_nonconvex(variable, "the local variable", whole=True)
+        """Raise if some local variable may not stand here."""
 
     def _cast(self, local: list[cp.Variable]) -> Casting:
         player = MAXIMIZER if self.maximizes else MINIMIZER
@@ -126,7 +134,8 @@ class CheckedExtremum(Extremum):
         if "fault" not in self._cache or self._cache["judged in"] not in (None, context.current()):
             with adapter.parameters_as_constants():
                 own = (
-                    self._random_fault()
+                    self._complex_fault()
+                    or self._random_fault()
                     or self._cast(self.local_variables).fault
                     or self._integer_fault()
                 )
@@ -142,6 +151,16 @@ class CheckedExtremum(Extremum):
                     self,
                 )
         return self._cache["fault"]
+
+    @property
+    def _is_complex(self) -> bool:
+        if "complex" not in self._cache:
+            self._cache["complex"] = holds_complex([*self.parts, *self.local_variables])
+        return self._cache["complex"]
+
+    def _complex_fault(self) -> Fault | None:
+        message = f"this {self.title} with complex numbers has no known counterpart."
+        return Fault(message, self) if self._is_complex else None
 
     def _random_fault(self) -> Fault | None:
         message = f"this {self.title} over distributions has no known counterpart."
@@ -241,13 +260,21 @@ class CheckedExtremum(Extremum):
         state = snapshot(self.parameters())
         known, point = self._cache.get("point", (None, None))
         if state != known:
-            point = check_distributions(self) if self._is_random else feasible_point(self, point)  # type: ignore[func-returns-value]
-            self._warn()
+            for requirement in requirements_of(all_nodes([self])) if state else ():
+                requirement()
+            real = (
+                RealForm(with_parameters(self), with_parameters(self.payoff)).extremum
+                if self._is_complex
+                else self
+            )
+            hint = None if self._is_complex else point
+            point = check_distributions(real) if self._is_random else feasible_point(real, hint)  # type: ignore[func-returns-value]
+            self._warn(real)
             self._cache["point"] = state, point
         self._cache["solved in"] = context.current()
 
-    def _warn(self) -> None:
-        for domain in () if self.means_its_domain or self._is_random else cutting_domains(self):
+    def _warn(self, real: Extremum) -> None:
+        for domain in () if self.means_its_domain or self._is_random else cutting_domains(real):
             names = ", ".join(variable.name() for variable in domain.variables())
             warn(
                 f"{self.title} ignores the values of {names} outside the domain of its function, "

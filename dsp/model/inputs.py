@@ -7,8 +7,10 @@ import cvxpy as cp
 import numpy as np
 
 from dsp.model.variables import LocalVariable
-from rules.base.errors import DataError, DSPError
+from rules.base.errors import DataError, DSPError, warn
 from rules.base.text import describe
+from rules.base.trees import nodes, parameters_of, variables_of
+from rules.language.randomness import Probability, has_distributions
 
 _NOT_CONVEX = ("boolean", "integer", "complex", "imag", "hermitian")
 
@@ -32,16 +34,15 @@ def as_constraints(constraints: Any, owner: str) -> list[cp.Constraint]:
     return listed
 
 
-def refuse_nonconvex(variable: cp.Variable, kind: str, whole: bool = False) -> None:
-    """With `whole`, integer variables are left to the rules."""
-    for attribute in _NOT_CONVEX[2 * whole :]:
+def refuse_nonconvex(variable: cp.Variable, kind: str) -> None:
+    for attribute in _NOT_CONVEX:
         if variable.attributes[attribute] is not False and variable.attributes[attribute]:
             remedy = (
                 "Relax it to an interval"
                 if attribute in _NOT_CONVEX[:2]
                 else "Use two real variables"
             )
-            if attribute in _NOT_CONVEX[:2] and not isinstance(variable, LocalVariable):
+            if not isinstance(variable, LocalVariable):
                 remedy += ", or keep it in a cp.Problem with saddle_max or saddle_min"
             raise DSPError(
                 f"{kind} {variable.name()} is {attribute}, and duality needs real, continuous "
@@ -56,3 +57,26 @@ def refuse_finite_sets(constraints: list[cp.Constraint], owner: str) -> None:
                 f"{owner} cannot take {describe(constraint)}: a FiniteSet is not convex, and has "
                 "no dual. Relax it to an interval, or to dsp.sets.convex_hull of the points."
             ).at(constraint)
+
+
+def refuse_probabilities(constraints: list[cp.Constraint], owner: str) -> None:
+    for constraint in (c for c in constraints if has_distributions([c])):
+        if any(isinstance(node, Probability) for node in nodes([constraint])):
+            raise DSPError(
+                f"the set of {owner} cannot hold the probability in {describe(constraint)}. State "
+                "it as a sets.mixture with one component where the event holds and one where it "
+                "need not, with those probabilities as the weights."
+            ).at(constraint)
+
+
+def warn_of_nominal_parameters(
+    function: cp.Expression, constraints: list[cp.Constraint], owner: str
+) -> None:
+    """A set that bounds a Parameter of the function was probably meant to range over it."""
+    bounded = parameters_of([c for c in constraints if not variables_of([c])])
+    used = {parameter.id for parameter in parameters_of([function])} if bounded else set()
+    for parameter in (p for p in bounded if p.id in used):
+        warn(
+            f"{owner} does not range over the Parameter {parameter.name()}, which keeps its one "
+            "value. To guard against all that the set allows, make it a dsp.LocalVariable."
+        )

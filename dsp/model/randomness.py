@@ -14,7 +14,8 @@ from rules.base import adapter
 from rules.base.data import as_expression
 from rules.base.errors import DataError
 from rules.base.text import describe
-from rules.base.trees import dense
+from rules.base.trees import dense, nodes
+from rules.language.extremum import Extremum
 from rules.language.randomness import Chosen, Components, Expectation, Probability
 
 
@@ -24,8 +25,15 @@ def expectation(f: Any) -> cp.Expression:
     It stands in the function of `saddle_max`, `saddle_min` or `for_all`, or in a set, where it
     bounds a moment.
     """
-    f = as_expression(f, "expectation")
-    return Expectation(f) if any(isinstance(v, LocalVariable) for v in f.variables()) else f
+    f = f if isinstance(f, cp.Expression) else as_expression(f, "expectation")
+    return Expectation(f) if any(map(_may_be_random, nodes([f]))) else f
+
+
+def _may_be_random(node: Any) -> bool:
+    """An extremum gives up a variable that it ranges over only for want of a set."""
+    if isinstance(node, Extremum):
+        return bool(node.unclaimed or node.tentative)
+    return isinstance(node, LocalVariable | Chosen)
 
 
 def probability(constraint: cp.Constraint) -> cp.Expression:
@@ -44,12 +52,19 @@ class adaptive(adapter.Wrap):
     `per=the_set`, each sample or component of that set has a rule of its own.
     """
 
+    is_decision_rule = True
+
     def __init__(self, shape: Any, on: Any, *, mask: Any = None, per: Any = None) -> None:
         self._on = list(on) if isinstance(on, list | tuple) else [on]
         for variable in self._on or [on]:
             if not isinstance(variable, LocalVariable):
                 raise DataError(
                     f"adaptive depends on LocalVariables, and {describe(variable)} is not one."
+                )
+            if variable.is_complex():
+                raise DataError(
+                    f"adaptive cannot depend on the complex {variable.name()}. Make that a + 1j * "
+                    "b for two real LocalVariables, and pass [a, b]."
                 )
         self._layout, count = cp.Variable(shape).shape, sum(v.size for v in self._on)
         try:
@@ -74,7 +89,7 @@ class adaptive(adapter.Wrap):
     def at(self, *values: Any, component: int | None = None) -> cp.Expression:
         """The rule where each variable of `on` has its value, as an expression."""
         given = [as_expression(value, "at") for value in values]
-        if [value.size for value in given] != [variable.size for variable in self._on]:
+        if len(given) != len(self._on) or not all(map(_fits, given, self._on)):
             shapes = ", ".join(f"{v.name()} of shape {v.shape}" for v in self._on)
             raise DataError(f"at takes a value for each of: {shapes}.")
         count = 1 if self._mixture is None else self._mixture.number
@@ -105,6 +120,12 @@ class adaptive(adapter.Wrap):
         self, args: list[cp.Expression] | None = None, id_objects: Any = None
     ) -> cp.Expression:
         return (args or self.args)[0]
+
+
+def _fits(value: cp.Expression, variable: cp.Variable) -> bool:
+    """A vector may stand for a matrix, row by row."""
+    mine, theirs = ([n for n in each.shape if n > 1] for each in (value, variable))
+    return mine == theirs or (value.size == variable.size and min(len(mine), len(theirs)) < 2)
 
 
 def _components(the_set: Any) -> Components | None:

@@ -9,13 +9,15 @@ import numpy as np
 
 from dsp.model.binding import CheckedExtremum
 from dsp.model.inputs import as_constraints
+from dsp.model.scope import DEPENDENT_SET
 from dsp.model.variables import LocalVariable
 from rewrite import normalize
 from rules.base import adapter, registry
 from rules.base.errors import DataError, DisciplineError, LocalVariableError, warn
 from rules.base.text import Speller, describe, spell, text
-from rules.base.trees import variables_of
+from rules.base.trees import nodes, variables_of
 from rules.language.extremum import Extremum
+from rules.language.randomness import Expectation, Probability, has_distributions
 from rules.sparse.indices import Floats
 from rules.terms.functions import Excess, Verbatim
 
@@ -25,8 +27,8 @@ class _WorstRows(CheckedExtremum):
         """With no bound at all it would make the rows impossible, so an enclosing set gets it."""
         return not constraints or any(variable.attributes.values())
 
-    def _warn(self) -> None:
-        super()._warn()
+    def _warn(self, real: Extremum) -> None:
+        super()._warn(real)
         constrained = {variable.id for variable in variables_of(self.constraints)}
         for variable in self.local_variables:
             if variable.id not in constrained and not any(variable.attributes.values()):
@@ -132,15 +134,17 @@ def for_all(
     `set_limits`.
     """
     if isinstance(constraint, ForAll):
-        both = [*constraint.expr.constraints, *as_constraints(set_constraints, "for_all")]
+        outer = as_constraints(set_constraints, "for_all")
+        _refuse_as_random(constraint, outer)
+        both = [*constraint.expr.constraints, *outer]
         pieces = constraint.expr.pieces if pieces is None else pieces
         return for_all(
             constraint.source, both, exact=exact and constraint.expr.is_exact, pieces=pieces
         )
     if _is_swapped(constraint, set_constraints):
         raise LocalVariableError(
-            "the arguments of for_all are the wrong way round. Write the constraint on the "
-            "decisions first: dsp.for_all(constraint, the_set)."
+            "the set of for_all holds a decision, and its constraint holds none. If the arguments "
+            "are the wrong way round, write dsp.for_all(constraint, the_set). " + DEPENDENT_SET
         )
     if isinstance(constraint, list | tuple):
         the_set = as_constraints(set_constraints, "for_all")
@@ -158,6 +162,22 @@ def for_all(
     if getattr(constraint, "label", None) is not None:
         result.label = constraint.label
     return result
+
+
+def _refuse_as_random(inner: ForAll, outer: list[cp.Constraint]) -> None:
+    """Joining two sets would make a plain set's variable random, where it is under a mean."""
+    if has_distributions(outer):
+        return
+    own = {variable.id for variable in variables_of(inner.expr.constraints)}
+    averaged = (n for n in nodes([inner.source]) if isinstance(n, Expectation | Probability))
+    under = {variable.id for variable in variables_of(averaged)} - own
+    for variable in (v for v in variables_of(outer) if v.id in under):
+        raise LocalVariableError(
+            f"{variable.name()} is under an expectation in the inner for_all, so the outer one "
+            "cannot hold it at one value. Where its set has few points or vertices, write the "
+            "inner for_all for each. With both sets in one for_all it is random, which is safe but "
+            "may be conservative."
+        )
 
 
 def _is_swapped(first: Any, second: Any) -> bool:

@@ -9,8 +9,14 @@ import cvxpy as cp
 from dsp.model.variables import LocalVariable
 from rules.base.errors import EscapeError, LocalVariableError
 from rules.base.text import describe
-from rules.base.trees import Node, holds_dsp, variables_of
+from rules.base.trees import Node, holds_dsp, nodes, variables_of
 from rules.language.extremum import Extremum, all_nodes
+from rules.language.randomness import Chosen, has_distributions
+
+DEPENDENT_SET = (
+    "A set cannot depend on the decisions. Where they only shift or scale it, write the uncertain "
+    "value as center + radius * v, for a LocalVariable v in a fixed set."
+)
 
 
 def set_variables(constraints: list[cp.Constraint], title: str) -> list[cp.Variable]:
@@ -19,10 +25,15 @@ def set_variables(constraints: list[cp.Constraint], title: str) -> list[cp.Varia
     for variable in variables:
         if not isinstance(variable, LocalVariable):
             culprit = next(c for c in constraints if any(v is variable for v in c.variables()))
+            is_mixed = any(isinstance(v, LocalVariable) for v in culprit.variables())
+            remedy = (
+                DEPENDENT_SET
+                if is_mixed
+                else "If it is a decision, move the constraint to the problem."
+            )
             raise LocalVariableError(
                 f"the constraint {describe(culprit)} of {title} holds the ordinary variable "
-                f"{variable.name()}. The set may hold only LocalVariables: make it one, or "
-                "move the constraint to the problem."
+                f"{variable.name()}. If it is uncertain, make it a dsp.LocalVariable. {remedy}"
             )
     return variables
 
@@ -62,6 +73,13 @@ def refuse_shadowing(outer: Extremum, inside: list[Extremum]) -> None:
 
 def check_scope(roots: Sequence[Node]) -> None:
     """Raise if a local variable is used outside the extrema."""
+    for root in roots if has_distributions(roots) else ():
+        for node in (n for n in nodes([root]) if hasattr(n, "is_random")):
+            what = "a decision rule made with per=" if isinstance(node, Chosen) else describe(node)
+            raise EscapeError(
+                f"{what} is random, and has a meaning only inside for_all, saddle_max or "
+                f"saddle_min. Wrap {describe(root)} in dsp.for_all with its set."
+            ).at(node)
     for root in roots:
         for variable in root.variables():
             if isinstance(variable, LocalVariable):

@@ -13,13 +13,16 @@ from rules.base.errors import DataError
 
 # Relative error that single precision may leave in a distribution or a covariance matrix.
 _ROUNDING = 1e-6
+# The data that may be complex where the variable is.
+_POINTS = ("center", "factor", "scenarios")
 
 
 class Arguments:
     """Reads one call's data into float arrays or expressions of Parameters, or says why not."""
 
-    def __init__(self, function: str, subject: cp.Expression) -> None:
+    def __init__(self, function: str, subject: cp.Expression, may_be_complex: bool = False) -> None:
         self.function, self.subject = function, subject
+        self._labels: list[tuple[str, list[Any]]] = []  # of each axis of pandas data so far
         if not isinstance(subject, cp.Expression) or not subject.variables():
             raise DataError(
                 f"sets.{function}: the first argument must be the variable that ranges over the "
@@ -27,6 +30,8 @@ class Arguments:
             )
         if not subject.is_affine():
             raise self.error("the first argument must be a variable or an affine expression")
+        if subject.is_complex() and not may_be_complex:
+            raise self.error("the first argument must be real; pass cp.real and cp.imag of it")
 
     def error(self, reason: str) -> DataError:
         return DataError(f"sets.{self.function}({self.subject.name()}, ...): {reason}.")
@@ -41,30 +46,55 @@ class Arguments:
 
     def data(self, name: str, value: Any, allowed: float = 0, sparse: bool = False) -> Any:
         """`allowed` is an infinity that may occur, and `sparse` keeps a sparse matrix so."""
+        kind = complex if self.subject.is_complex() and name in _POINTS else float
         if isinstance(value, cp.Expression):
             if value.variables():
                 raise self.error(
                     f"{name} must be numbers or Parameters, but holds the variable "
                     f"{value.variables()[0].name()}"
                 )
-            if value.parameters() and not value.is_complex():
+            if value.parameters() and (kind is complex or not value.is_complex()):
                 return value
-            value = 1j if value.is_complex() else value.value
+            value = 1j if value.parameters() else value.value
         if sp.issparse(value) and sparse:
             matrix = sp.csr_array(value)
             if matrix.nnz:
-                self.data(f"the stored part of {name}", matrix.data)
-            return matrix.astype(float)
+                self.data(name, matrix.data)
+            return matrix.astype(kind if np.iscomplexobj(matrix) else float)
+        self._compare_labels(name, value)
+        return self._finite(name, self._array(name, value, kind), allowed)
+
+    def _compare_labels(self, name: str, value: Any) -> None:
+        """Data is read by position, which goes wrong where the same labels come in two orders."""
+        axes = (
+            [list(axis) for axis in getattr(value, "axes", ())] if hasattr(value, "reindex") else []
+        )
+        for labels in axes:
+            for other, known in self._labels:
+                if (
+                    known != labels
+                    and set(known) == set(labels)
+                    and (other != name or name == "covariance")
+                ):
+                    raise self.error(
+                        f"the labels of {name} are in another order than those of {other}, and "
+                        "data is read by position; give them one order with .loc or .reindex"
+                    )
+            self._labels.append((name, labels))
+
+    def _array(self, name: str, value: Any, kind: type) -> np.ndarray:
         try:
             array = np.asarray(value.toarray() if sp.issparse(value) else value)
-            if array.dtype.kind not in "biufO":
+            if array.dtype.kind not in "biufO" + "c" * (kind is complex):
                 raise TypeError(f"its entries are {array.dtype}")
-            array = array.astype(float)
+            return array.astype(complex if array.dtype.kind == "c" else float)
         except (TypeError, ValueError) as error:
             raise self.error(
                 f"{name} must be an array of real numbers, none missing, or one expression of "
                 "Parameters (cp.hstack and cp.vstack join several)"
             ) from error
+
+    def _finite(self, name: str, array: np.ndarray, allowed: float) -> np.ndarray:
         if array.size == 0:
             raise self.error(f"{name} is empty")
         if np.isnan(array).any():
@@ -139,11 +169,13 @@ class Arguments:
         return root
 
 
-def auxiliary(subject: cp.Expression, shape: int | tuple[int, ...], role: str) -> cp.Variable:
+def auxiliary(
+    subject: cp.Expression, shape: int | tuple[int, ...], role: str, **attributes: bool
+) -> cp.Variable:
     """A further variable for whoever owns `subject`, named after it."""
     owner = subject.variables()[0]
     kind = LocalVariable if isinstance(owner, LocalVariable) else cp.Variable
-    return kind(shape, name=f"{owner.name()}_{role}")
+    return kind(shape, name=f"{owner.name()}_{role}", **attributes)
 
 
 def is_numeric(value: Any) -> bool:

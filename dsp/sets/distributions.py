@@ -8,6 +8,7 @@ import numpy as np
 from dsp.model.inputs import as_constraints
 from dsp.model.variables import LocalVariable
 from dsp.sets.arguments import Arguments, auxiliary, is_numeric, minus, raveled, reshaped, squeezed
+from dsp.sets.rechecks import rechecked
 from dsp.sets.weights import simplex
 from rules.atoms.saddle_quad_form import bordered
 from rules.base.errors import DataError
@@ -15,6 +16,7 @@ from rules.base.trees import variables_of
 from rules.language.randomness import Expectation, Mixture, Samples
 
 
+@rechecked
 def moments(
     z: cp.Expression, /, mean: Any, covariance: Any, *, mean_radius: Any = 0, scale: Any = 1
 ) -> list[cp.Constraint]:
@@ -30,7 +32,7 @@ def moments(
     n = root.shape[1]
     standard = auxiliary(z, n, "standardized")
     squares = LocalVariable((n, n), symmetric=True, name=f"{z.variables()[0].name()}_squares")
-    standard.is_standardized = True
+    standard.is_standardized = squares.is_lift = True
     shift = Expectation(standard)
     return [
         offset == root @ standard,
@@ -40,6 +42,7 @@ def moments(
     ]
 
 
+@rechecked
 def wasserstein(
     z: cp.Expression,
     /,
@@ -84,6 +87,7 @@ def wasserstein(
     return [ball, Expectation(moved) <= radius * share, share <= radius]
 
 
+@rechecked
 def mixture(components: Any, weights: Any = None) -> list[cp.Constraint]:
     """Mixtures of one distribution from each component, which is a list of constraints.
 

@@ -34,7 +34,7 @@ def norm_ball(
     u: cp.Expression, /, radius: Any = 1, *, p: float | str = 2, center: Any = 0
 ) -> list[cp.Constraint]:
     """||u - center||_p <= radius, for p >= 1. For the largest entry, p is `np.inf` or "inf"."""
-    check = Arguments("norm_ball", u)
+    check = Arguments("norm_ball", u, may_be_complex=True)
     order: Any = np.inf if isinstance(p, str) and p == "inf" else p
     if not isinstance(order, Real) or not float(order) >= 1:
         raise check.error(f'p must be a number that is at least 1, or "inf", but is {p!r}')
@@ -57,7 +57,7 @@ def ellipsoid(
     For an invertible covariance S the set is (u - center)' S^-1 (u - center) <= radius^2, and a
     singular one gives a flat ellipsoid. Only `factor` may be a Parameter.
     """
-    check = Arguments("ellipsoid", u)
+    check = Arguments("ellipsoid", u, may_be_complex=True)
     check.vector()
     if (covariance is None) == (factor is None):
         meant = " The second argument is the radius: write covariance=..." * (np.ndim(radius) == 2)
@@ -65,7 +65,7 @@ def ellipsoid(
     factor = check.root(covariance) if factor is None else check.data("factor", factor, sparse=True)
     if factor.ndim != 2 or factor.shape[0] != u.size:
         raise check.error(f"factor must be a matrix with {u.size} rows, not shape {factor.shape}")
-    z = auxiliary(u, factor.shape[1], "direction")
+    z = auxiliary(u, factor.shape[1], "direction", complex=u.is_complex())
     offset = raveled(minus(u, check.entrywise("center", center)))
     return [offset == factor @ z, cp.norm2(z) <= check.size("radius", radius)]
 
@@ -78,21 +78,21 @@ def budget(
     This is the set of Bertsimas and Sim: gamma, which need not be whole, is how many entries
     may be at their extremes together.
     """
-    check = Arguments("budget", u)
+    check = Arguments("budget", u, may_be_complex=True)
     gamma = check.size("gamma", gamma)
     deviation = check.nonnegative("deviation", check.entrywise("deviation", deviation))
     offset = minus(u, check.entrywise("center", center))
     if is_numeric(deviation) and np.all(deviation == 1):
         z, link = raveled(offset), []
     else:
-        z = auxiliary(u, u.size, "share")
+        z = auxiliary(u, u.size, "share", complex=u.is_complex())
         link = [raveled(offset) == cp.multiply(raveled(deviation), z)]
     return [*link, cp.norm_inf(z) <= 1, cp.norm1(z) <= gamma]
 
 
 def convex_hull(u: cp.Expression, /, scenarios: Any) -> list[cp.Constraint]:
     """u is a mixture of scenarios[0], scenarios[1], ..., each of which has the shape of u."""
-    check = Arguments("convex_hull", u)
+    check = Arguments("convex_hull", u, may_be_complex=True)
     scenarios = check.data("scenarios", scenarios)
     if scenarios.ndim == 0 or squeezed(scenarios.shape[1:]) != squeezed(u.shape):
         raise check.error(

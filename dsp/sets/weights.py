@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from dsp.sets.arguments import Arguments, auxiliary, is_numeric
+from dsp.sets.rechecks import rechecked
 from rules.language.divergence import DivergenceBound
 
 
@@ -15,6 +16,7 @@ def simplex(weights: cp.Expression, /) -> list[cp.Constraint]:
     return [weights >= 0, cp.sum(weights) == 1]
 
 
+@rechecked
 def cvar(weights: cp.Expression, /, level: Any, *, center: Any = None) -> list[cp.Constraint]:
     """Distributions with weights <= center / (1 - level), for 0 <= level < 1.
 
@@ -31,6 +33,7 @@ def cvar(weights: cp.Expression, /, level: Any, *, center: Any = None) -> list[c
     return [*simplex(weights), weights <= center / (1 - level)]
 
 
+@rechecked
 def kl_ball(weights: cp.Expression, /, radius: Any, *, center: Any = None) -> list[cp.Constraint]:
     """Distributions w with sum w_i log(w_i / center_i) <= radius."""
     check = Arguments("kl_ball", weights)
@@ -46,6 +49,7 @@ def kl_ball(weights: cp.Expression, /, radius: Any, *, center: Any = None) -> li
     ]
 
 
+@rechecked
 def chi2_ball(weights: cp.Expression, /, radius: Any, *, center: Any = None) -> list[cp.Constraint]:
     """Distributions w with sum (w_i - center_i)^2 / center_i <= radius (Pearson's divergence)."""
     check = Arguments("chi2_ball", weights)
@@ -63,6 +67,7 @@ def chi2_ball(weights: cp.Expression, /, radius: Any, *, center: Any = None) -> 
     return [*simplex(weights), *zeros, _at_most(cp.sum_squares(scaled), radius, kept, center)]
 
 
+@rechecked
 def tv_ball(weights: cp.Expression, /, radius: Any, *, center: Any = None) -> list[cp.Constraint]:
     """Distributions w with sum |w_i - center_i| / 2 <= radius: at most that much mass moves."""
     check = Arguments("tv_ball", weights)
@@ -71,6 +76,7 @@ def tv_ball(weights: cp.Expression, /, radius: Any, *, center: Any = None) -> li
     return [*simplex(weights), cp.norm1(weights - center) <= 2 * radius]
 
 
+@rechecked
 def wasserstein_ball(
     weights: cp.Expression, /, radius: Any, *, cost: Any, center: Any = None
 ) -> list[cp.Constraint]:

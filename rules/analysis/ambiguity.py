@@ -1,6 +1,7 @@
 """A set of distributions, taken apart: its support, its moments and its components."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -15,6 +16,7 @@ from rules.base.trees import Node, Substitution, nodes, unique, variables_of
 from rules.language.atom import flat
 from rules.language.extremum import Extremum, multiplier
 from rules.language.randomness import (
+    Chosen,
     Components,
     Expectation,
     Mixture,
@@ -23,8 +25,10 @@ from rules.language.randomness import (
     without_means,
 )
 from rules.shapes.lattices import is_whole
-from rules.sparse.indices import Floats
+from rules.shapes.uncertainty import Uncertainty
+from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import read
+from rules.sparse.symbols import serial_of
 
 
 class Ambiguity:
@@ -47,6 +51,12 @@ class Ambiguity:
         self.random, self.support = support.local_variables, support.constraints
         self.steady, self.moments, self.bounds = steady.local_variables, moments, steady.constraints
         outside = [c for c in [*moments, *parts] if means([c])] + [m.weights for m in mixtures]
+        self._own_moments = [c for c in parts if means([c])]
+        key = getattr(self.components, "key", None)
+        if any(isinstance(node, Chosen) and node.key != key for node in nodes([function])):
+            raise DisciplineError(
+                "a rule made with per= needs that same set here: pass the list that it was given."
+            )
         self.refuse_outside([*outside, *([function] if means([function]) else [])])
 
     def refuse_outside(self, roots: list[Node]) -> None:
@@ -63,6 +73,55 @@ class Ambiguity:
     @property
     def number(self) -> int:
         return 1 if self.components is None else self.components.number
+
+    @property
+    def weights(self) -> cp.Expression:
+        return cp.Constant(np.ones(1)) if self.components is None else self.components.weights
+
+    @cached_property
+    def weighted(self) -> Ints:
+        """The components that may have weight. A Parameter that is zero has been built in."""
+        weights = read(self.weights).collected()
+        if weights.is_parametric or weights.functions:
+            return np.arange(self.number)
+        bounds = (
+            Uncertainty.of(Extremum.of_set(self.bounds, self.steady)).bounds
+            if self.steady
+            else None
+        )
+        return (weights.offset if bounds is None else -bounds.least(-weights)).clip(0).nonzero()[0]
+
+    @property
+    def stays_at_samples(self) -> bool:
+        ball = self.components
+        return isinstance(ball, Samples) and not ball.radius.parameters() and ball.radius.value == 0
+
+    @property
+    def has_one_support(self) -> bool:
+        """With any radius but for p = inf, a little weight can go anywhere."""
+        ball = self.components
+        return ball is None or (getattr(ball, "p", np.inf) < np.inf and not self.stays_at_samples)
+
+    @property
+    def true_support(self) -> list[cp.Constraint]:
+        return without_lifts(self.support)
+
+    def tied_to_moments(self, constraints: list[cp.Constraint]) -> list[cp.Variable]:
+        """The steady variables in some bounds on moments, and those that are tied to them."""
+        ids = {variable.id for variable in variables_of(constraints)}
+        steady = Extremum.of_set(self.bounds, self.steady)
+        return steady.split(v for v in self.steady if v.id in ids)[0].local_variables
+
+    def restricts_by_moments(self, variables: list[cp.Variable]) -> bool:
+        """Whether bounds on moments may narrow the values of some of these that are steady."""
+        weights = [self.weights >= 0] if self.moments else []
+        tied = {v.id for v in self.tied_to_moments([*self.moments, *self._own_moments, *weights])}
+        return any(variable.id in tied for variable in variables)
+
+
+def without_lifts(support: Iterable[cp.Constraint]) -> list[cp.Constraint]:
+    """Without those that only define what a ready-made set averages, and restrict nothing."""
+    return [c for c in support if not any(hasattr(v, "is_lift") for v in c.variables())]
 
 
 def _mixtures(constraints: list[cp.Constraint]) -> tuple[list[Components], list[cp.Constraint]]:
@@ -82,11 +141,14 @@ def _seeds(roots: list[Node], parts: list[cp.Constraint], mixtures: list[Compone
     return [*means([*roots, *parts]), *[c for c in parts if not means([c])], *moved]
 
 
-class Copies:
+class Replicas:
     """The random variables once for each component, and the set of those copies."""
 
-    def __init__(self, ambiguity: Ambiguity, lifts: Sequence[cp.Constraint] = ()) -> None:
-        """`lifts` define further random variables, in every component."""
+    def __init__(
+        self, ambiguity: Ambiguity, lifts: Sequence[cp.Constraint] = (), is_priced: bool = True
+    ) -> None:
+        """`lifts` define further random variables. Unless moments are priced, none is needed."""
+        self._needed: Any = list if is_priced else without_lifts
         self.ambiguity, count = ambiguity, ambiguity.number
         self.variables = unique([*ambiguity.random, *variables_of(lifts)])
         for variable in filter(is_whole, self.variables):
@@ -96,11 +158,21 @@ class Copies:
             )
         self.joint = {v.id: cp.Variable(count * v.size, name=v.name()) for v in self.variables}
         self.stack = Stacker.of(count, {v: read(self.joint[v.id]) for v in self.variables})
-        shared = [*ambiguity.support, *lifts, *[c for v in self.variables for c in _attributes(v)]]
+        shared = [
+            *self._needed(ambiguity.support),
+            *lifts,
+            *[c for v in self.variables for c in _attributes(v)],
+        ]
         self.constraints = [each for c in shared for each in self._everywhere(c)]
-        if isinstance(ambiguity.components, Samples):
+        if isinstance(ambiguity.components, Samples) and (
+            is_priced or not ambiguity.has_one_support
+        ):
             self.constraints.append(self._near(ambiguity.components))
         self.extra: list[cp.Variable] = []
+
+    @property
+    def local(self) -> frozenset[int]:
+        return frozenset(map(serial_of, [*self.joint.values(), *self.extra]))
 
     def within(self, component: int) -> Substitution:
         return self.stack.substitution(component)
@@ -114,6 +186,8 @@ class Copies:
     def _near(self, ball: Samples) -> cp.Constraint:
         shifts = self.stack(ball.z) - read(ball.samples.T)
         shifts = cp.reshape(self.stack.written(shifts), (ball.z.size, ball.number), order="F")
+        if self.ambiguity.stays_at_samples:
+            return shifts == 0
         if ball.p == 2 and ball.norm == 2:
             return cp.sum(cp.square(shifts), axis=0) <= self.joint[ball.moved.id]
         distances = cp.norm(shifts, ball.norm, axis=0)
@@ -125,7 +199,7 @@ class Copies:
         """Add each component's own support, and the lifts of its own moments."""
         parts = getattr(self.ambiguity.components, "parts", ())
         for k, part in enumerate(parts):
-            own = [*[c for c in part if not means([c])], *(lifted[k] if lifted else ())]
+            own = [*self._needed(c for c in part if not means([c])), *(lifted[k] if lifted else ())]
             self.constraints += map(self.within(k), own)
             self.extra += [
                 v for v in variables_of(lifted[k] if lifted else ()) if v.id not in self.joint
@@ -177,8 +251,11 @@ class Plan(NamedTuple):
     """The least `value(t)` over t >= `rows` on the copies' set. Its duals are a distribution."""
 
     rows: cp.Expression
-    copies: Copies
+    copies: Replicas
     value: Callable[[cp.Expression], cp.Expression | None]
+
+    def is_steady(self, variable: cp.Variable) -> bool:
+        return any(variable is each for each in self.copies.ambiguity.steady)
 
 
 class Known(NamedTuple):

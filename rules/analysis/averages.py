@@ -1,12 +1,14 @@
 """Reading a function as the mean of something, plus what is not random."""
 
 import cvxpy as cp
+import numpy as np
 
 from rules.analysis.biaffine import curvature_in
 from rules.analysis.preference import Declined
 from rules.analysis.worst_case import WorstMean
-from rules.base.trees import Substitution, variables_of
-from rules.language.randomness import has_distributions, means, without_means
+from rules.base.trees import Substitution, nodes, variables_of
+from rules.language.atom import flat
+from rules.language.randomness import Chosen, has_distributions, means, without_means
 from rules.sparse.affine import is_among
 from rules.sparse.reader import read
 from rules.sparse.symbols import serial_of
@@ -18,14 +20,27 @@ def averaged(term: WorstMean) -> tuple[cp.Expression, cp.Expression]:
     found = means([term.function])
     stand_ins = {id(mean): cp.Variable(mean.shape) for mean in found}
     outline = Substitution(lambda node: stand_ins.get(id(node)))(term.function)
-    if has_distributions([outline]) or not found:
+    random = {variable.id for variable in term.ambiguity.random}
+    if not found and not has_distributions([outline]):
+        if any(variable.id in random for variable in term.moving):
+            raise Declined(
+                "A row without an expectation holds both a random variable and an unknown that "
+                "bounds on moments restrict, such as a mean. Give numbers for that unknown."
+            )
+        return cp.Constant(np.zeros(1)), flat(term.function)
+    if any(isinstance(node, Chosen) for node in nodes([outline])):
+        raise Declined(
+            "A rule made with per= is random, but stands outside the expectation. Put it under "
+            "dsp.expectation too."
+        )
+    if has_distributions([outline]):
         raise Declined(
             "A probability stands alone, as in for_all(probability(c) >= level, the_set)."
         )
     entries = read(outline)
     serials = set(map(serial_of, stand_ins.values()))
-    random = [n for n, symbol in entries.symbols.items() if symbol.variables & serials]
-    inside = Writer([])(entries.pick(is_among(entries.columns, random)))
+    under = [n for n, symbol in entries.symbols.items() if symbol.variables & serials]
+    inside = Writer([])(entries.pick(is_among(entries.columns, under)))
     steady = {variable.id for variable in term.ambiguity.steady}
     f = Substitution.of({stand_ins[id(mean)].id: without_means(mean) for mean in found})(inside)
     if not curvature_in(inside, stand_ins.values()).is_affine() or any(
@@ -35,4 +50,4 @@ def averaged(term: WorstMean) -> tuple[cp.Expression, cp.Expression]:
             "Expectations may be added, and multiplied by constants or decisions, but not by "
             "weights or inside atoms."
         )
-    return f, Writer([])(entries.without(random))
+    return f, Writer([])(entries.without(under))

@@ -4,13 +4,12 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term
-from rules.analysis.biaffine import curvature_in
 from rules.analysis.counterparts import Values, active, into_domain_at, values_of
-from rules.analysis.finiteness import atoms_with_domains, is_finite_at
 from rules.analysis.preference import Declined
 from rules.analysis.slices import rows_of
 from rules.analysis.stacks import Stacker
 from rules.analysis.worst_case import WorstCase
+from rules.base.data import atoms_with_domains, is_finite_at
 from rules.base.errors import ValuesNeeded
 from rules.base.text import describe
 from rules.base.trees import dense, evaluate, parameters_of, variables_of
@@ -69,7 +68,7 @@ def _in_the_domain(
     The domain of a concave function narrows the set. Any other has no finite worst case.
     """
     function = rows_of(term.entries, np.arange(term.entries.size), term.local)
-    atoms = atoms_with_domains(function, variables)
+    atoms = atoms_with_domains([function], variables)
     if parameters := parameters_of(atoms):
         raise ValuesNeeded(parameters)
     for atom in atoms:
@@ -83,7 +82,7 @@ def _in_the_domain(
         ]
         if all(is_inside):
             continue
-        if any(is_inside) and curvature_in(function, variables).is_concave():
+        if any(is_inside) and term.is_convex_in(variables, -1):
             if term.entries.size > 1:
                 raise Declined  # each row has a domain of its own
             points = points[is_inside]

@@ -8,6 +8,7 @@ import numpy as np
 
 from rewrite import Step
 from rules.analysis.ambiguity import Known, Plan
+from rules.analysis.real_parts import RealForm
 from rules.base.generic import Generic
 from rules.language.extremum import Extremum, value_at
 from rules.sparse.indices import Floats
@@ -24,8 +25,15 @@ class WorstPoints(NamedTuple):
     at: Callable[[Values, cp.Variable], Floats]
 
 
-# How the worst case over a set of distributions is read.
-Reading = Plan | Known | WorstPoints
+class InRealParts(NamedTuple):
+    """The supremum that stands for one with complex numbers."""
+
+    worst: Extremum
+    form: RealForm
+
+
+# How a worst case is read where no function can locate it.
+Reading = Plan | Known | WorstPoints | InRealParts
 
 
 class Counterpart(Formula):

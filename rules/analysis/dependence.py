@@ -8,7 +8,7 @@ import numpy as np
 from rules.analysis.biaffine import factors
 from rules.base import adapter, limits
 from rules.base.generic import Generic
-from rules.base.trees import variables_of
+from rules.base.trees import is_known, variables_of
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import NO_INTS, Ints, distinct, distinct_pairs, grid, join
 from rules.sparse.reader import Reader
@@ -44,7 +44,9 @@ class _Tracer:
             weights, sources = function.matrix([symbol])
             if len(sources) and not symbol.variables.isdisjoint(self._local):
                 if symbol.serial not in self._known:
-                    self._known[symbol.serial] = _through(symbol.expression, self)
+                    self._known[symbol.serial] = (
+                        _through if is_known(symbol.expression) else _through.default
+                    )(symbol.expression, self)
                 entries, inside = self._known[symbol.serial]
                 k, which = join(sources, entries, symbol.size)
                 found.append((weights.rows[k], inside[which]))
@@ -64,7 +66,9 @@ def _joined(parts: Iterable[Pairs]) -> Pairs:
 
 def vectors_of(node: cp.Expression) -> Ints | None:
     """For a norm or the like, the entries of its argument, with a column for each of its own."""
-    if not isinstance(node, Reduction) or not isinstance(node.axis, int | None):
+    if not (is_known(node) and isinstance(node, Reduction)) or not isinstance(
+        node.axis, int | None
+    ):
         return None
     places = grid(node.args[0].shape)
     places = places if node.axis is None or not places.ndim else np.moveaxis(places, node.axis, 0)

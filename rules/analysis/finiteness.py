@@ -1,14 +1,11 @@
 """Where a function of the local variables is finite."""
 
 import cvxpy as cp
-import numpy as np
 
 from rules.base import adapter
 from rules.base.curvature import is_concave, is_convex
-from rules.base.data import violation
 from rules.base.generic import Generic
-from rules.base.tolerances import INCIDENT
-from rules.base.trees import dense, evaluate, nodes
+from rules.base.trees import nodes
 from rules.language.atom import SaddleAtom
 from rules.language.extremum import Extremum
 from rules.language.signs import function_signs
@@ -36,25 +33,6 @@ def holds_by_sign(constraint: cp.Constraint) -> bool:
     if isinstance(constraint, adapter.Inequality):
         return constraint.args[0].is_nonpos() and constraint.args[1].is_nonneg()
     return isinstance(constraint, cp.PSD) and constraint.expr.is_psd()
-
-
-def atoms_with_domains(
-    function: cp.Expression, variables: list[cp.Variable]
-) -> list[cp.Expression]:
-    """The atoms in a function that hold only some variables, and are not finite everywhere."""
-    ids, plain = {variable.id for variable in variables}, adapter.AffAtom | adapter.ForeignAtom
-    atoms = (
-        n for n in nodes([function]) if isinstance(n, adapter.Atom) and not isinstance(n, plain)
-    )
-    return [atom for atom in atoms if adapter.own_domain(atom) and _within(atom, ids)]
-
-
-def is_finite_at(atom: cp.Expression, values: dict[int, np.ndarray]) -> bool:
-    """Some formulas have a value outside their domain, such as 1 / x and x^3."""
-    with np.errstate(all="ignore"):
-        if not np.isfinite(dense(evaluate(atom, values))).all():
-            return False
-    return all(violation(bound, values) <= INCIDENT for bound in adapter.own_domain(atom))
 
 
 def domain_of(roots: list[cp.Expression], variables: list[cp.Variable]) -> list[cp.Constraint]:

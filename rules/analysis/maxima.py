@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from rules.base.generic import Generic
+from rules.base.trees import is_known
 from rules.language.signs import function_signs
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import Ints, first_of_each, ranks
@@ -65,7 +66,11 @@ def convex_pieces(function: Affine, local: frozenset[int]) -> dict[Symbol, Piece
     """The uncertain symbols of a collected function that it adds as maxima."""
     signs, found = function_signs(function), {}
     for symbol in function.functions:
-        if symbol.serial in signs and not symbol.variables.isdisjoint(local):
+        if (
+            symbol.serial in signs
+            and is_known(symbol.expression)
+            and not symbol.variables.isdisjoint(local)
+        ):
             pieces = pieces_of(symbol.expression)
             if pieces is not None and pieces.sign == signs[symbol.serial]:
                 found[symbol] = pieces

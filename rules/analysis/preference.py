@@ -7,18 +7,24 @@ from typing import Any, get_args
 from rewrite import Rule, RuleSet, Term, Trace
 from rules.base import registry
 from rules.base.errors import DSPError, ValuesNeeded
+from rules.base.text import describe
 from rules.shapes.kinds import Unsettled
 
 # The built-in rules in the order in which they are tried, which is that of the size of their
 # results. The safe bounds are tried only once every exact rule has failed on the whole extremum.
 PREFERENCE = """
+    complex_to_real
     within_discipline drop_infinite_rows slice_atoms weights_of_one_sign integral_polytope
     lone_function unstructured_matrix separate_terms separate_parts pieces build_in_values
     at_the_point vertices_of_a_part vertices each_whole_point s_lemma s_lemma_for_squares one_block
     rows_apart multiplier_for_each_ellipsoid affine_epigraphs matrix_cube
 
-    lipschitz_loss mean_square on_the_support each_mean_apart chance_by_cvar expectation_to_rows
+    inner_means lipschitz_loss mean_square on_the_support
+    each_mean_apart chance_by_cvar expectation_to_rows
 """.split()  # noqa: SIM905
+
+# These treat an atom as a whole, and so may meet one that we do not know.
+WITHOUT_LOOKING = {"within_discipline", "drop_infinite_rows", "lone_function", "rows_apart"}
 
 
 class Declined(DSPError):
@@ -43,10 +49,25 @@ class _Preferring(RuleSet):
         for rule in self:
             if not all(map(isinstance, (term, term.field_values[0]), rule.pattern)):
                 continue
+            if not _may_try(rule, term):
+                continue
             if rule.matches(term):
                 yield rule
             elif _is_users(rule) and isinstance(shape := term.pattern_values(2)[1], Unsettled):
                 raise ValuesNeeded(shape.parameters)
+
+
+def _may_try(rule: Rule, term: Any) -> bool:
+    """A rule sees only what it was meant for. The rest is rewritten first, or refused."""
+    if term.is_complex or term.has_inner_means:
+        return rule.name == ("complex_to_real" if term.is_complex else "inner_means")
+    if term.strangers and not _is_users(rule) and rule.name not in WITHOUT_LOOKING:
+        term.decline(
+            f"{describe(term.strangers[0])} is an atom that CVXPY does not have, and no rule looks "
+            "inside one. Write it with CVXPY's atoms, or add a rule for it (docs/extending.md)."
+        )
+        return False
+    return True
 
 
 @lru_cache(maxsize=16)

@@ -12,15 +12,16 @@ from rules.base.trees import variables_of
 
 
 class Sandwich(NamedTuple):
-    """left @ D @ right, or left @ D' @ right."""
+    """scale * left @ D @ right, or the same with D'."""
 
     left: Any
     right: Any
     is_transposed: bool = False
+    scale: Any = 1
 
     @property
     def T(self) -> "Sandwich":
-        return Sandwich(self.right.T, self.left.T, not self.is_transposed)
+        return Sandwich(self.right.T, self.left.T, not self.is_transposed, self.scale)
 
 
 def sandwiches(node: cp.Expression, D: cp.Variable) -> list[Sandwich]:
@@ -69,7 +70,8 @@ def _product(node: adapter.MulExpression | adapter.DivExpression, D: cp.Variable
         if factor.size > 1:
             raise Declined
         return [
-            s._replace(left=s.left / factor if divides else factor * s.left) for s in first + second
+            s._replace(scale=s.scale / factor if divides else s.scale * factor)
+            for s in first + second
         ]
     return [s._replace(right=s.right @ b) for s in first] + [
         s._replace(left=a @ s.left) for s in second

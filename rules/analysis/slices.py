@@ -10,6 +10,7 @@ from rules.analysis.dependence import spread, vectors_of
 from rules.base import adapter
 from rules.base.curvature import is_affine
 from rules.base.generic import Generic
+from rules.base.trees import is_known
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, distinct, join
 from rules.sparse.reader import read
@@ -38,9 +39,7 @@ def sliced(function: Affine, local: frozenset[int], but: Collection[Symbol] = ()
 
 
 def _smaller(atom: cp.Expression, used: Ints, local: frozenset[int]) -> Affine | None:
-    if not isinstance(atom, _KNOWN) and vectors_of(atom) is None:
-        return None
-    if any(arg.is_complex() for arg in atom.args):
+    if not is_known(atom) or (not isinstance(atom, _KNOWN) and vectors_of(atom) is None):
         return None
     curved = [] if len(used) < atom.size else [arg for arg in atom.args if not is_affine(arg)]
     if len(used) == atom.size and not any(sliced(read(arg), local) for arg in curved):

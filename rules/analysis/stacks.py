@@ -69,6 +69,8 @@ class Stacker:
     def _values(self, symbol: Symbol) -> Affine:
         if self._copies:
             return self._copies[symbol.serial]
+        if not len(self._columns):
+            return Affine.zeros(self.count * symbol.size)
         places = np.minimum(self._columns.searchsorted(symbol.columns), len(self._columns) - 1)
         return Affine.constant(
             (self._points[:, places] * (self._columns[places] == symbol.columns)).ravel()

@@ -14,17 +14,19 @@ from rules.analysis.biaffine import adding, as_products, biaffine, curvature_in,
 from rules.analysis.counterparts import Counterpart, Locate, Reading
 from rules.analysis.dependence import Pairs, dependence_of
 from rules.analysis.preference import Declined, Declining, preferring
+from rules.analysis.real_parts import RealForm, holds_complex
 from rules.base import adapter, context, limits, registry
 from rules.base.curvature import is_convex, is_dcp
 from rules.base.data import as_expression, number_of
 from rules.base.errors import NoCounterpart, ValuesNeeded
 from rules.base.text import describe, listed
-from rules.base.trees import nodes, parameters_of, variables_of
+from rules.base.trees import is_known, nodes, parameters_of, variables_of
 from rules.language.atom import flat
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting
 from rules.language.extremum import Extremum
-from rules.language.randomness import has_distributions
+from rules.language.randomness import has_distributions, means
 from rules.language.roles import analyze
+from rules.language.signs import function_signs
 from rules.shapes.kinds import Convex, Shape
 from rules.shapes.lattices import Integers, Mixed, is_all_whole, is_whole
 from rules.shapes.uncertainty import Uncertainty
@@ -117,6 +119,41 @@ class Undisciplined(Formula):
         """The symbols of `entries` that hold local variables, and that some row has."""
         used = set(present(owner_of(self.entries.columns)))
         return [s for n, s in self.entries.symbols.items() if n in used and self.is_uncertain(s)]
+
+    def is_convex_in(self, variables: Iterable[cp.Variable], sign: int = 1) -> bool:
+        """Whether `sign` times the function is convex in some variables, with the others fixed.
+
+        It goes term by term, since CVXPY cannot see that through a matrix with both signs.
+        """
+        variables, signs = list(variables), function_signs(self.entries)
+        serials = set(map(serial_of, variables))
+        for symbol in self.entries.functions:
+            if symbol.serial in signs and not serials.isdisjoint(symbol.variables):
+                own, weight = curvature_in(symbol.expression, variables), signs[symbol.serial]
+                is_right = own.is_convex() if weight == sign else weight and own.is_concave()
+                if not (is_right or own.is_affine()):
+                    return False
+        return True
+
+    @cached_property
+    def is_complex(self) -> bool:
+        return holds_complex(
+            [self.function, *self.source.constraints, *self.source.local_variables]
+        )
+
+    @cached_property
+    def has_inner_means(self) -> bool:
+        return False
+
+    @cached_property
+    def strangers(self) -> list[cp.Expression]:
+        """The nodes with local variables whose classes we do not know, unless they are affine."""
+        found = (
+            n
+            for n in nodes([self.function])
+            if not is_known(n) and not isinstance(n, adapter.AffAtom)
+        )
+        return [n for n in found if not self.local.isdisjoint(map(serial_of, n.variables()))]
 
     @cached_property
     def moving(self) -> list[cp.Variable]:
@@ -218,9 +255,15 @@ class WorstMean(Undisciplined):
     def ambiguity(self) -> Ambiguity:
         return Ambiguity(self.function, self.source)
 
+    @cached_property
+    def has_inner_means(self) -> bool:
+        return any(means(mean.args) for mean in means([self.function, *self.source.constraints]))
+
 
 def is_disciplined(extremum: Extremum) -> bool:
     if any(map(is_whole, extremum.local_variables)) or has_distributions(extremum.parts):
+        return False
+    if holds_complex([*extremum.parts, *extremum.local_variables]):
         return False
     casting, player = Casting(""), MAXIMIZER if extremum.maximizes else MINIMIZER
     casting.give(extremum.local_variables, player, "")
@@ -287,9 +330,15 @@ def counterpart_of(extremum: Extremum) -> Counterpart | None:
 def _reasons(extremum: Extremum, given: list[str]) -> list[str]:
     """Without a word from the rules, a function that is convex in everything lacks only a rule."""
     term = stage_of(extremum, True, {})
+    if term.is_complex and not given:
+        real = RealForm(extremum, extremum.payoff).extremum
+        return _reasons(real, given) or [
+            f"{describe(extremum.payoff)} is not a saddle function in its real and imaginary parts."
+        ]
     with adapter.parameters_as_constants():
+        given = [*_uncertain_products(term), *given]
         sides = term.moving, extremum.args
-        if given or not all(curvature_in(term.function, side).is_convex() for side in sides):
+        if given or not all(map(term.is_convex_in, sides)):
             return given
     word, other = ("convex", "concave")[:: 1 if extremum.maximizes else -1]
     the_set = listed(extremum.constraints, describe) or "all values"
@@ -298,6 +347,29 @@ def _reasons(extremum: Extremum, given: list[str]) -> list[str]:
         f"{listed(term.moving, describe)}, over {the_set}.",
         f"The function must be {other} in those, or have one of the forms in docs/robust.md.",
     ]
+
+
+def _uncertain_products(term: Undisciplined) -> list[str]:
+    """A decision rule hides that its product with an uncertain factor is quadratic."""
+    for product in (n for n in nodes([term.function]) if isinstance(n, adapter.Bilinear)):
+        for factor, other in (product.args, product.args[::-1]):
+            rules = [
+                node
+                for node in nodes([other])
+                if hasattr(node, "is_decision_rule") and _is_uncertain(node, term)
+            ]
+            if rules and _is_uncertain(factor, term):
+                return [
+                    f"The uncertain {describe(factor)} multiplies the decision rule "
+                    f"{rules[0].name()}, which gives a product of two uncertain values. A plain "
+                    "cp.Variable in the rule's place can be multiplied, but does not adapt, and so "
+                    "may cost more."
+                ]
+    return []
+
+
+def _is_uncertain(node: cp.Expression, term: Undisciplined) -> bool:
+    return not term.local.isdisjoint(map(serial_of, variables_of([node])))
 
 
 def supremum_of(extremum: Extremum) -> Term:

@@ -30,7 +30,7 @@ from rules.terms.cones import (
 from rules.terms.points import turned
 
 # A constraint; for each of its dual arrays, the rows that it prices; and the sign of the price.
-Priced = tuple[cp.Constraint, list[Affine], float]
+_Pricing = tuple[cp.Constraint, list[Affine], float]
 Write = Callable[[Affine], cp.Expression]
 
 
@@ -56,7 +56,7 @@ class Emission:
         write = self._write = Writer([self._cost, *points.values()])
         row = write(-self._cost if program.maximizes else self._cost)
         objective = type(program.objective)(row)
-        self._priced: list[Priced] = []
+        self._priced: list[_Pricing] = []
         if program.rewritten and parameters_of([program.objective, *program.constraints]):
             self._priced, points[NONNEGATIVE] = _set_apart(program, points.get(NONNEGATIVE), write)
         for kind, point in points.items():
@@ -108,7 +108,9 @@ class Emission:
         return priced
 
 
-def _set_apart(program: Program, rows: Affine | None, write: Write) -> tuple[list[Priced], Affine]:
+def _set_apart(
+    program: Program, rows: Affine | None, write: Write
+) -> tuple[list[_Pricing], Affine]:
     """The rows of each rewritten constraint under its own id, and the other inequalities.
 
     cvxpylayers finds a constraint's dual by that id. A row that always holds reads 1 >= 0.
@@ -118,7 +120,7 @@ def _set_apart(program: Program, rows: Affine | None, write: Write) -> tuple[lis
     part, entries = rows.matrix([program.probe])
     places = np.full(program.probe.size, height)
     places[entries] = part.rows
-    priced: list[Priced] = []
+    priced: list[_Pricing] = []
     ends = np.cumsum([source.expr.size for source in program.rewritten])
     for source, own in zip(program.rewritten, np.split(places, ends[:-1]), strict=True):
         point = rows.take(own)
@@ -135,41 +137,41 @@ _Priceable = Zero | Nonnegative | SecondOrder | Rotated | Exponential | Semidefi
 
 
 @Generic
-def _constrain(kind: ConvexSet, point: Affine, write: Write) -> list[Priced]:
+def _constrain(kind: ConvexSet, point: Affine, write: Write) -> list[_Pricing]:
     points = cp.reshape(write(point), (kind.dimension, point.size // kind.dimension), order="F")
     return [(constraint, [], 0.0) for constraint in kind.constrain(points)]
 
 
 @_constrain.case
-def _zero(kind: Zero, point: Affine, write: Write) -> list[Priced]:
+def _zero(kind: Zero, point: Affine, write: Write) -> list[_Pricing]:
     return [(cp.Zero(write(point)), [point], 1.0)]
 
 
 @_constrain.case
-def _nonnegative(kind: Nonnegative, point: Affine, write: Write) -> list[Priced]:
+def _nonnegative(kind: Nonnegative, point: Affine, write: Write) -> list[_Pricing]:
     return [(cp.NonNeg(write(point)), [point], -1.0)]
 
 
 @_constrain.case
-def _second_order(kind: SecondOrder, point: Affine, write: Write) -> list[Priced]:
+def _second_order(kind: SecondOrder, point: Affine, write: Write) -> list[_Pricing]:
     heads, tails = point.heads_and_tails(kind.dimension)
     vectors = cp.reshape(write(tails), (kind.dimension - 1, heads.size), order="F")
     return [(cp.SOC(write(heads), vectors, axis=0), [heads, tails], -1.0)]
 
 
 @_constrain.case
-def _rotated(kind: Rotated, point: Affine, write: Write) -> list[Priced]:
+def _rotated(kind: Rotated, point: Affine, write: Write) -> list[_Pricing]:
     return _second_order(SecondOrder(kind.dimension), turned(point, kind.dimension), write)
 
 
 @_constrain.case
-def _exponential(kind: Exponential, point: Affine, write: Write) -> list[Priced]:
+def _exponential(kind: Exponential, point: Affine, write: Write) -> list[_Pricing]:
     parts = [point.take(np.arange(k, point.size, 3)) for k in range(3)]
     return [(cp.ExpCone(*map(write, parts)), parts, -1.0)]
 
 
 @_constrain.case
-def _semidefinite(kind: Semidefinite, point: Affine, write: Write) -> list[Priced]:
+def _semidefinite(kind: Semidefinite, point: Affine, write: Write) -> list[_Pricing]:
     shape: Any = (kind.order, kind.order)
     matrices = [
         point.take(k + kind.unpacking.ravel()) for k in range(0, point.size, kind.dimension)

@@ -21,16 +21,16 @@ def first_units(form: Form, solver: str, request: Request, last: Scaling | None)
     """None for the program as stated. The `last` solve's units stay while they fit."""
     if not (np.isfinite(form.A.data).all() and np.isfinite(form.c).all()):
         return None  # CVXPY reports it
-    if Option.STATED in request.kinds or is_near_one(form):
+    if Option.STATED in request.kinds:
         return None
     if not traits_of(solver, form.P is not None).needs_scaling:
-        units = _against_swallowing(form)
+        units = None if is_near_one(form) else _against_swallowing(form)
     elif Option.ACCURACY in request.kinds and not request.is_single:
         return None
     elif last and last.rows.shape + last.columns.shape == form.A.shape and is_near_one(last(form)):
         return last
     else:
-        units = from_data(form)
+        units = None if is_near_one(form) else from_data(form)
     if units and request.is_single and not is_near_one(units(form)) and not is_lost(form):
         return None  # no second attempt could clear a doubt about these units
     return units

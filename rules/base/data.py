@@ -11,7 +11,8 @@ from rules.base import adapter
 from rules.base.errors import DataError, UnsetParameterError, ValuesNeeded
 from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import children_first, dense, evaluate, parameters_of
+from rules.base.tolerances import INCIDENT
+from rules.base.trees import Node, children_first, dense, evaluate, nodes, parameters_of
 
 
 def as_expression(value: Any, owner: str) -> cp.Expression:
@@ -163,3 +164,22 @@ def square_root(matrix: Any) -> tuple[Any, float]:
     kept = values >= len(matrix) * np.finfo(float).eps * top
     root = spread[:, None] * vectors[:, kept] * np.sqrt(values[kept])
     return root, -values[0] / top if top else 0.0
+
+
+def atoms_with_domains(roots: list[Node], variables: list[cp.Variable]) -> list[cp.Expression]:
+    """The atoms in some trees that hold only some variables, and are not finite everywhere."""
+    ids, plain = {variable.id for variable in variables}, adapter.AffAtom | adapter.ForeignAtom
+    atoms = (n for n in nodes(roots) if isinstance(n, adapter.Atom) and not isinstance(n, plain))
+    return [
+        atom
+        for atom in atoms
+        if adapter.own_domain(atom) and set() < {v.id for v in atom.variables()} <= ids
+    ]
+
+
+def is_finite_at(atom: cp.Expression, values: dict[int, np.ndarray]) -> bool:
+    """Some formulas have a value outside their domain, such as 1 / x and x^3."""
+    with np.errstate(all="ignore"):
+        if not np.isfinite(dense(evaluate(atom, values))).all():
+            return False
+    return all(holds(bound, values, INCIDENT) for bound in adapter.own_domain(atom))

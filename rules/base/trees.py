@@ -76,6 +76,18 @@ def holds_dsp(root: Node, mark: str = "needs_rewriting") -> bool:
     return False
 
 
+def is_known(node: Node) -> bool:
+    """Whether a node's class is CVXPY's own, or ours, or a saddle atom that says what it is."""
+    kind: Any = type(node)
+    return _is_known(kind)
+
+
+@cache
+def _is_known(kind: type) -> bool:
+    is_ours = kind.__module__.partition(".")[0] in ("cvxpy", "rules", "dsp", "builtins")
+    return is_ours or issubclass(kind, adapter.ForeignAtom | adapter.Leaf)
+
+
 def unique(leaves: Iterable[Any]) -> list[Any]:
     return list({leaf.id: leaf for leaf in leaves}.values())
 
@@ -204,7 +216,7 @@ def rebuild(node: Node, substitute: Substitution) -> Node:
 
 @rebuild.case
 def _rebuild_indicator(node: cp.transforms.indicator, substitute: Substitution) -> Node:
-    return type(node)([substitute(constraint) for constraint in node.args], node.err_tol)
+    return type(node)([_apart(c, substitute) for c in node.args], node.err_tol)
 
 
 @rebuild.case
@@ -239,10 +251,25 @@ _NEXT_TO_ZERO = 1e-30
 
 @rebuild.case
 def _rebuild_partial(node: adapter.PartialProblem, substitute: Substitution) -> Node:
-    problem = node.args[0]
-    objective, *constraints = map(substitute, [problem.objective, *problem.constraints])
-    inside = [v for v in map(substitute, _optimized(node)) if isinstance(v, cp.Variable)]
-    return adapter.with_problem(node, cp.Problem(objective, constraints), inside)
+    """Each copy optimizes over variables of its own."""
+    problem, parts = node.args[0], [node.args[0].objective, *node.args[0].constraints]
+    if all(substitute(leaf) is leaf for leaf in (*node.dont_opt_vars, *parameters_of(parts))):
+        return node
+    leaves = {leaf.id: substitute(leaf) for leaf in (*problem.variables(), *parameters_of(parts))}
+    own = {v.id: clone(v, substitute) for v in _optimized(node)}
+    inside = Substitution.of(leaves | own)
+    problem = cp.Problem(
+        inside(problem.objective), [_apart(c, inside) for c in problem.constraints]
+    )
+    return adapter.with_problem(node, problem, [*own.values()])
+
+
+def _apart(constraint: cp.Constraint, substitute: Substitution) -> cp.Constraint:
+    """A copy with an id of its own, since several may reach one solver."""
+    copy = substitute(constraint)
+    if copy is not constraint:
+        copy.constr_id = adapter.new_id()
+    return copy
 
 
 def clone(

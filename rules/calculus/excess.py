@@ -1,5 +1,7 @@
 """A constraint that must hold for all values, as a function that must be nowhere positive."""
 
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 
@@ -9,6 +11,7 @@ from rules.base.errors import DataError
 from rules.base.text import describe
 from rules.language.atom import flat
 from rules.language.randomness import Probability, TailRisk
+from rules.language.requirements import Requirement
 from rules.terms.functions import Excess, Verbatim
 
 
@@ -18,12 +21,20 @@ def chance_excess(term: Excess, constraint: adapter.Inequality) -> Term | None:
     level, probability = constraint.args
     if not isinstance(probability, Probability) or level.size > 1 or not level.is_constant():
         return None
-    if not level.parameters() and not 0 < np.sum(level.value) <= 1:
-        raise DataError(f"the level in {describe(constraint)} must be above 0 and at most 1.")
-    certain = not level.parameters() and np.sum(level.value) == 1
-    return Verbatim(
-        cp.max(probability.args[0]) if certain else TailRisk(probability.args[0], cp.sum(level))
-    )
+    check = partial(_check_level, level, describe(constraint))
+    risk = TailRisk(probability.args[0], cp.sum(level))
+    if level.parameters():
+        Requirement([level], check).put_on([risk])
+        return Verbatim(risk)
+    check()
+    return Verbatim(cp.max(probability.args[0]) if np.sum(level.value) == 1 else risk)
+
+
+def _check_level(level: cp.Expression, constraint: str) -> None:
+    if not 0 < np.sum(level.value) <= 1:
+        raise DataError(
+            f"the level in {constraint} must be above 0 and at most 1, not {np.sum(level.value):g}."
+        )
 
 
 @rule
@@ -34,8 +45,11 @@ def inequality_excess(term: Excess, constraint: adapter.Inequality | cp.NonPos |
 
 @rule
 def split_equality(term: Excess, constraint: adapter.Equality | cp.Zero) -> Term:
-    """f == g  ->  (f - g, g - f)"""
+    """f == g  ->  (f - g, g - f); for complex sides, the larger of the two parts of each"""
     entries = flat(constraint.expr)
+    if entries.is_complex():
+        parts = cp.real(entries), cp.imag(entries)
+        return Verbatim(cp.hstack([cp.maximum(*parts), -cp.minimum(*parts)]))
     return Verbatim(cp.hstack([entries, -entries]))
 
 
@@ -51,4 +65,6 @@ def cone_excess(term: Excess, constraint: cp.SOC) -> Term:
 def matrix_excess(term: Excess, constraint: cp.PSD) -> Term | None:
     """M >> 0  ->  lambda_max(-(M + M') / 2)"""
     matrix = constraint.expr
-    return Verbatim(cp.lambda_max(-(matrix + matrix.T) / 2)) if matrix.ndim == 2 else None
+    if matrix.ndim != 2:
+        return None
+    return Verbatim(cp.lambda_max(-(matrix + (matrix.H if matrix.is_complex() else matrix.T)) / 2))

@@ -6,80 +6,23 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.analysis.ambiguity import Ambiguity, Copies, Plan, priced
+from rules.analysis.ambiguity import Ambiguity, Plan, Priced, Replicas, priced
 from rules.analysis.averages import averaged
 from rules.analysis.biaffine import is_biaffine
-from rules.analysis.counterparts import Values, WorstPoints, points_at, values_of
+from rules.analysis.preference import Declined
+from rules.analysis.slices import rows_of
 from rules.analysis.worst_case import WorstMean, counterpart_of
 from rules.base.curvature import is_affine
-from rules.base.trees import nodes, unique, variables_of
+from rules.base.trees import unique, variables_of
 from rules.language.atom import flat
 from rules.language.extremum import Extremum
 from rules.language.randomness import (
-    Chosen,
     Expectation,
-    Probability,
     TailRisk,
-    has_distributions,
     means,
 )
-from rules.sparse.indices import Floats
+from rules.sparse.reader import read
 from rules.sparse.writer import Writer
-
-
-@rule
-def on_the_support(term: WorstMean) -> Term | None:
-    """sup f without an expectation  ->  the largest supremum over the support of a component"""
-    if any(
-        isinstance(node, Expectation | Probability | TailRisk) for node in nodes([term.function])
-    ):
-        return None
-    ambiguity, size = term.ambiguity, term.function.size
-    if not _has_its_components(term):
-        return None
-    ball = ambiguity.components
-    if not has_distributions([term.function]) and (
-        ball is None or getattr(ball, "p", np.inf) < np.inf
-    ):
-        plain = Extremum.of_set(
-            [*ambiguity.support, *ambiguity.bounds], term.source.local_variables
-        )
-        worst = term.worst(term.function, plain)
-        return (
-            None
-            if worst is None
-            else term.to(worst, plan=WorstPoints(lambda values, v: points_at(worst, values, [v])))
-        )
-    copies = Copies(ambiguity)
-    copies.add_parts()
-    steady = Extremum.of_set(ambiguity.bounds, ambiguity.steady)
-    each = term.worst(copies.stack.written(copies.stack(term.function)), copies.source(steady))
-    if each is None:
-        return None
-
-    def points(values: Values, variable: cp.Variable) -> Floats:
-        best = values_of(each, values).reshape(-1, size).argmax(axis=0)
-        found = points_at(each, values, [copies.joint.get(variable.id, variable)])[
-            best * size + np.arange(size)
-        ]
-        return found.reshape(size, -1, variable.size)[
-            np.arange(size), best * (variable.id in copies.joint)
-        ]
-
-    return term.to(
-        cp.max(cp.reshape(each, (size, ambiguity.number), order="F"), axis=1),
-        plan=WorstPoints(points),
-    )
-
-
-def _has_its_components(term: WorstMean) -> bool:
-    key = getattr(term.ambiguity.components, "key", None)
-    if any(isinstance(node, Chosen) and node.key != key for node in nodes([term.function])):
-        term.decline(
-            "A rule made with per= needs that same set here: pass the list that it was given."
-        )
-        return False
-    return True
 
 
 @rule
@@ -102,6 +45,13 @@ def chance_by_cvar(term: WorstMean, risk: TailRisk) -> Term | None:
     is otherwise a safe restriction.
     """
     (excess, level), t, ambiguity = risk.args, cp.Variable(name="t"), term.ambiguity
+    if not level.parameters() and level.value == 1:
+        worst = term.worst(cp.max(excess))
+        return (
+            None
+            if worst is None
+            else term.to(worst, plan=getattr(counterpart_of(worst), "plan", None))
+        )
     exact = (
         _has_only_two_moments(ambiguity) and excess.size == 1 and is_biaffine(excess, term.local)
     )
@@ -136,40 +86,31 @@ def expectation_to_rows(term: WorstMean) -> Term | None:
     """sup E f, with E g in M  ->  inf sum_s w_s t_s + support(M, l) over f - <l, g> <= t_s on each
     support Z_s
 
-    A component's own moments are priced in its own row. It is exact under Slater's condition on the
-    moments, and is always safe.
+    A component's own moments are priced in its own row, and one without weight has no row. It is
+    exact under Slater's condition on the moments, and is always safe.
     """
-    if term.function.size > 1 or not _has_its_components(term):
+    if term.function.size > 1:
         return None
     (f, rest), ambiguity = averaged(term), term.ambiguity
-    shared = priced(ambiguity.moments)
-    own = [
-        priced([c for c in part if means([c])])
-        for part in getattr(ambiguity.components, "parts", ())
-    ]
-    copies = Copies(ambiguity, shared.lifts)
+    shared, weights = priced(ambiguity.moments), ambiguity.weights
+    own = [priced([c for c in p if means([c])]) for p in getattr(ambiguity.components, "parts", ())]
+    copies = Replicas(ambiguity, shared.lifts)
     copies.add_parts([each.lifts for each in own])
-    rows = copies.stack.written(copies.stack(f - shared.paid))
-    if any(each.bounds for each in own):
-        worths = [_largest(term, each.worth, each.bounds, ambiguity) for each in own]
-        if any(worth is None for worth in worths):
-            return None
-        rows += cp.hstack(
-            [
-                worth - copies.within(k)(each.paid)
-                for k, (each, worth) in enumerate(zip(own, worths, strict=True))
-            ]
-        )
-    weights = (
-        cp.Constant(np.ones(1)) if ambiguity.components is None else ambiguity.components.weights
+    rows, bounds = (
+        copies.stack.written(copies.stack(f - shared.paid)),
+        [*shared.bounds, *ambiguity.bounds],
     )
+    if any(each.bounds for each in own):
+        inside, outside, more = _own_worths(term, own)
+        rows += inside - cp.hstack([copies.within(k)(each.paid) for k, each in enumerate(own)])
+        rest, bounds = rest + outside, bounds + more
+    if len(kept := ambiguity.weighted) < rows.size:
+        rows = Writer([])(read(rows_of(read(rows), kept, copies.local)).scatter(kept, rows.size))
     if (worst := term.worst(rows, copies.source())) is None:
         return None
 
     def value(t: cp.Expression) -> cp.Expression | None:
-        return _largest(
-            term, weights @ t + shared.worth + rest, [*shared.bounds, *ambiguity.bounds], ambiguity
-        )
+        return _largest(term, weights @ t + shared.worth + rest, bounds)
 
     plan = Plan(rows, copies, value)
     if weights.is_constant() and weights.is_nonneg():
@@ -179,10 +120,29 @@ def expectation_to_rows(term: WorstMean) -> Term | None:
     return None if total is None else term.to(total, [worst <= t], plan=plan)
 
 
+def _own_worths(term: WorstMean, own: list[Priced]) -> tuple[Any, Any, list[cp.Constraint]]:
+    """What the components' own moments add to their rows, or else to the total, over more bounds.
+
+    An unknown in them, such as a mean that they share, has one value for all.
+    """
+    ambiguity, bounds = term.ambiguity, [c for each in own for c in each.bounds]
+    if not (unknowns := ambiguity.tied_to_moments(bounds)):
+        worths = [_largest(term, each.worth, each.bounds) for each in own]
+        if any(worth is None for worth in worths):
+            raise Declined
+        return cp.hstack(worths), 0, []
+    if not ambiguity.weights.is_constant():
+        raise Declined(
+            f"The moments of the components hold the unknown {unknowns[0].name()}, and their "
+            "weights are unknown too. Give numbers for one of the two."
+        )
+    return 0, ambiguity.weights @ cp.hstack([each.worth for each in own]), bounds
+
+
 def _largest(
-    term: WorstMean, f: cp.Expression, bounds: list[cp.Constraint], ambiguity: Any
+    term: WorstMean, f: cp.Expression, bounds: list[cp.Constraint]
 ) -> cp.Expression | None:
     """The supremum over moments and steady variables."""
-    steady = {variable.id for variable in ambiguity.steady}
+    steady = {variable.id for variable in term.ambiguity.steady}
     local = unique([*variables_of(bounds), *[v for v in variables_of([f]) if v.id in steady]])
     return term.worst(f, Extremum.of_set(bounds, local)) if local else flat(f)

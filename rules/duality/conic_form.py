@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
+from rules.analysis.real_parts import holds_complex
 from rules.base import adapter
 from rules.base.errors import DataError, DisciplineError, ValuesNeeded
 from rules.base.generic import Generic
@@ -163,7 +164,7 @@ def superlevel_by_cvxpy(term: Superlevel) -> Term:
 
 def _graph(atom: cp.Expression) -> tuple[Affine, Region]:
     inside = list(nodes([atom]))
-    if any(isinstance(node, cp.Expression) and node.is_complex() for node in inside):
+    if holds_complex([atom]):
         raise DataError(f"cannot dualize {describe(atom)}, which has complex parts.")
     if any(
         isinstance(node, cp.norm1 | cp.norm_inf) and isinstance(node.axis, tuple) for node in inside

@@ -8,11 +8,12 @@ import scipy.sparse as sp
 
 from rewrite import Term, rule
 from rules.analysis.dependence import dependence
-from rules.base import limits
-from rules.base.trees import Substitution, nodes, variables_of
+from rules.base import adapter, limits
+from rules.base.trees import Substitution, nodes, parameters_of, variables_of
 from rules.language.atom import flat
 from rules.language.extremum import Stated
 from rules.language.signs import function_signs
+from rules.shapes.intervals import Bounds
 from rules.shapes.uncertainty import Parts
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints
@@ -49,9 +50,11 @@ def running_worst_cases(term: Stated, function: cp.Expression) -> Term | None:
     rest = Substitution(lambda node: s if node is total else None)(function)
     if not _variables(rest).isdisjoint(term.local) or any(map(is_long_sum, nodes(total.args))):
         return None
-    sign, is_used = _weights_on(rest, s)
-    if not sign or not Parts(term.region).are_separate(*dependence(total.args[0], term.local)):
+    (sign, is_used), (rows, columns) = _weights_on(rest, s), dependence(total.args[0], term.local)
+    if not sign or not Parts(term.region).are_separate(rows, columns):
         return None
+    if _has_symbolic_weights(rest, s) and not np.isfinite(Bounds(term.region).of(columns)).all():
+        return None  # a weight that turns out zero must leave its term free to be unbounded
     places = sequences(total)
     is_used[places] = np.logical_or.accumulate(is_used[places][::-1])[::-1]
     factors = sign * is_used.reshape(
@@ -82,6 +85,11 @@ def _weights_on(function: cp.Expression, s: cp.Variable) -> tuple[int | None, In
     is_used = np.bincount(entry_of(rows.columns[own]), minlength=s.size) > 0
     is_added = not any(serial_of(s) in variables for variables in inside)
     return function_signs(rows).get(serial_of(s)) if is_added else None, is_used
+
+
+def _has_symbolic_weights(function: cp.Expression, s: cp.Variable) -> bool:
+    products = (node for node in nodes([function]) if isinstance(node, adapter.Bilinear))
+    return any(serial_of(s) in _variables(node) and parameters_of([node]) for node in products)
 
 
 def _differences(sums: Affine, places: Ints) -> Affine:

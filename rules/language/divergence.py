@@ -1,12 +1,15 @@
-"""Sets that lose their interior where their data holds a zero."""
+"""Sets that lose their interior, or change their kind, where their data holds a zero."""
 
+from collections.abc import Iterable
 from typing import Any, Self
 
 import cvxpy as cp
 
 from rules.base import adapter
 from rules.base.generic import Generic
-from rules.base.trees import Node, Substitution, rebuild
+from rules.base.trees import Node, Substitution, dense, evaluate, parameters_of, rebuild
+from rules.language.extremum import Extremum
+from rules.language.randomness import Mixture, Samples, TailRisk, means
 
 
 class DivergenceBound(adapter.Inequality):
@@ -31,7 +34,7 @@ def _rebuild_bound(node: DivergenceBound, substitute: Substitution) -> Node:
 
 @Generic
 def edges(node: Node) -> list[cp.Expression]:
-    """The data of a node in which a zero leaves a set without interior."""
+    """The data of a node in which a zero is a case of its own."""
     return []
 
 
@@ -43,3 +46,28 @@ def _of_bound(node: DivergenceBound) -> list[cp.Expression]:
 @edges.case
 def _of_entropy(node: cp.rel_entr | cp.kl_div) -> list[cp.Expression]:
     return [node.args[1]] if node.args[1].is_constant() else []
+
+
+@edges.case
+def _of_mixture(node: Mixture) -> list[cp.Expression]:
+    return [node.weights] if node.weights.is_constant() else []
+
+
+@edges.case
+def _of_sure_rows(node: Extremum) -> list[cp.Expression]:
+    """A mean over a Wasserstein ball has no such case, but the support of that ball does."""
+    balls = [c for c in node.constraints if isinstance(c, Samples)]
+    if not balls or (node.size == 1 and means([node.payoff])):
+        return []
+    return [each for ball in balls for each in (ball.weights, ball.radius)]
+
+
+@edges.case
+def _of_chance(node: TailRisk) -> list[cp.Expression]:
+    return [1 - node.args[1]]
+
+
+def at_edges(found: Iterable[Node]) -> list[cp.Parameter]:
+    """The Parameters that put a zero there in some nodes, and which the rules need by value."""
+    data = (each for node in found for each in edges(node) if parameters_of([each]))
+    return parameters_of([each for each in data if not dense(evaluate(each, {})).all()])

@@ -62,6 +62,9 @@ class Expectation(_Random):
     def sign_from_args(self) -> tuple[bool, bool]:
         return self.args[0].is_nonneg(), self.args[0].is_nonpos()
 
+    def is_complex(self) -> bool:
+        return self.args[0].is_complex()
+
 
 class Probability(_Random):
     """That no entry of `excess` is positive."""
@@ -137,6 +140,11 @@ def _rebuild_mixture(node: Mixture, substitute: Substitution) -> Node:
 @rebuild.case
 def _rebuild_samples(node: Samples, substitute: Substitution) -> Node:
     return Samples([*map(substitute, node.args)], node.p, node.norm, node.key)
+
+
+@spell.case
+def _spell_probability(node: Probability, speller: Speller) -> str:
+    return f"probability({speller(node.args[0])} <= 0)"
 
 
 @spell.case

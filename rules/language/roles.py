@@ -233,6 +233,17 @@ def _atom_fault(node: SaddleAtom, may_pair: bool) -> Fault:
 
 
 @_own_fault.case
+def _quotient_fault(node: adapter.DivExpression, may_pair: bool) -> Fault:
+    if node.args[1].is_constant():
+        return _own_fault.default(node, may_pair)
+    return Fault(
+        f"{describe(node)} divides by a variable. Where {describe(node.args[1])} is always "
+        "positive, multiply both sides of the constraint by it, which keeps its meaning.",
+        node,
+    )
+
+
+@_own_fault.case
 def _product_fault(node: adapter.Bilinear, may_pair: bool) -> Fault:
     if any(arg.is_constant() for arg in node.args):
         return _own_fault.default(node, may_pair)

@@ -1,30 +1,31 @@
 """A worst distribution, and whether a set has any distribution."""
 
-from typing import Any
+import contextlib
 
 import cvxpy as cp
 import numpy as np
 
-from rules.analysis.ambiguity import Ambiguity, Known, NotAttained, Plan
-from rules.analysis.counterparts import Values
+from rules.analysis.ambiguity import Ambiguity, Known, NotAttained, Plan, Replicas
+from rules.analysis.counterparts import InRealParts, Values
 from rules.analysis.maxima import convex_pieces, opened, split_rows
 from rules.analysis.stacks import Stacker
 from rules.analysis.worst_case import counterpart_of, is_disciplined
 from rules.backend.program import Program
-from rules.backend.route import Result
 from rules.backend.solving import Backend
 from rules.backend.verdict import SOLVED
 from rules.base import adapter
 from rules.base.errors import DisciplineError, DSPError, EmptySetError, ValuesNeeded
 from rules.base.text import describe, listed
 from rules.base.trees import Substitution, dense, evaluate
-from rules.language.extremum import Extremum
+from rules.language.divergence import at_edges
+from rules.language.extremum import Extremum, all_nodes
 from rules.language.randomness import Expectation, Mixture, Samples, without_means
 from rules.numeric.evaluation import best_response, probe_values, with_parameters
 from rules.numeric.feasibility import feasible_point
+from rules.shapes.uncertainty import Uncertainty
 from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import is_structured, read
-from rules.sparse.symbols import entry_of, owner_of, serial_of
+from rules.sparse.symbols import Probe, entry_of, owner_of, serial_of
 from rules.sparse.writer import Writer
 
 # A point with less weight than this is none of a distribution's, whatever it adds to the value.
@@ -33,10 +34,18 @@ _LEAST_WEIGHT, _TOLERANCE = 1e-6, 1e-5
 
 def worst_distribution(extremum: Extremum, values: Values) -> tuple[dict[int, Floats], Floats]:
     """The points of each random variable, by id and one on a line, and their weights."""
+    if at_edges(all_nodes([extremum])):
+        return worst_distribution(with_parameters(extremum), values)
     try:
         plan = getattr(counterpart_of(extremum), "plan", None)
     except ValuesNeeded:
         return worst_distribution(with_parameters(extremum), values)
+    if isinstance(plan, InRealParts):
+        points, weights = worst_distribution(plan.worst, plan.form.extended(values))
+        for variable in extremum.local_variables:
+            with contextlib.suppress(KeyError):  # it is not random
+                points[variable.id] = plan.form.joined(variable, lambda v: points[v.id])
+        return points, weights
     if not isinstance(plan, Plan | Known):
         raise DisciplineError(
             f"{describe(extremum)} has no expectation, so it has a worst point and no worst "
@@ -56,64 +65,75 @@ def worst_distribution(extremum: Extremum, values: Values) -> tuple[dict[int, Fl
 def _from_duals(plan: Plan, values: Values) -> tuple[dict[int, Floats], Floats]:
     """Each piece of each component gives a point, whose weight is the dual of its row."""
     source, copies = plan.copies.source(), plan.copies
-    local = frozenset(map(serial_of, source.local_variables))
     known = Substitution.of({key: cp.Constant(value) for key, value in values.items()})
-    rows, owners = opened(read(plan.rows), local).collected(), np.arange(plan.rows.size)
-    while found := convex_pieces(rows, local):
+    rows, owners = opened(read(plan.rows), copies.local).collected(), np.arange(plan.rows.size)
+    while found := convex_pieces(rows, copies.local):
         rows, owners = split_rows(rows, owners, found)
-        rows = opened(rows, local).collected()
-    t = cp.Variable(plan.rows.size)
+        rows = opened(rows, copies.local).collected()
+    t, kept, value = cp.Variable(plan.rows.size), np.arange(rows.size), None
     cost = cp.Minimize(cp.sum(known(plan.value(t))))
-
-    def solve(kept: Ints) -> tuple[Result, Program, Extremum, cp.Constraint]:
+    for _ in range(4):  # without the pieces that have next to no weight
         worst = source.over(known(Writer([])(rows.take(kept).pruned())), probed=True)
         worst.is_reformulated = not is_disciplined(worst)
-        bound = worst <= t[owners[kept]]
-        program = Program(cost, [bound])
-        return Backend(program).solve_accurately(1e-7), program, worst, bound
-
-    kept, value = np.arange(rows.size), None
-    for _ in range(4):
-        result, program, worst, bound = solve(kept)
+        program = Program(cost, [bound := worst <= t[owners[kept]]])
+        result = Backend(program).solve_accurately(1e-7)
+        if result.status not in SOLVED:
+            break
         value = result.value if value is None else value
-        if result.status not in SOLVED or abs(result.value - value) > _TOLERANCE * max(
+        if abs(result.value - value) > _TOLERANCE * max(
             abs(value), result.size
-        ):
-            raise NotAttained
+        ) and not _is_bounded(copies):
+            break
         prices = np.ravel(result.solution.dual_vars[bound.id])
-        weights = prices / prices.sum()
-        if (light := weights < _LEAST_WEIGHT / len(kept)).any():
+        if (light := prices < prices.sum() * _LEAST_WEIGHT / len(kept)).any():
             kept = kept[~light]
-            continue
-        if worst.is_reformulated:
-            if not worst.args:  # nothing is priced, so each component sits at its own worst point
-                return _at_worst_points(copies, worst, owners[kept], weights)
-            raise DSPError(
-                "a worst distribution is known only for a maximum of concave pieces, where "
-                "moments are bounded."
-            )
-        points = {v.id: np.zeros((len(kept), v.size)) for v in copies.variables}
-        missing = {v.id: np.ones((len(kept), v.size), dtype=bool) for v in copies.variables}
-        for probe, moments in probe_values(program, result) or []:
-            for v in copies.variables:
-                mine = owner_of(probe.targets) == serial_of(copies.joint[v.id])
-                mine &= entry_of(probe.targets) // v.size == owners[kept][probe.rows]
-                place = probe.rows[mine], entry_of(probe.targets[mine]) % v.size
-                points[v.id][place], missing[v.id][place] = (
-                    moments[mine] / prices[probe.rows[mine]],
-                    False,
-                )
-        spare = feasible_point(source) if any(each.any() for each in missing.values()) else {}
-        for v in copies.variables if spare else ():
-            others = spare[copies.joint[v.id].id].reshape(-1, v.size)[owners[kept]]
-            points[v.id] = np.where(missing[v.id], others, points[v.id])
-        return points, weights
+        elif worst.is_reformulated:
+            return _at_worst_points(copies, worst, owners[kept], prices / prices.sum())
+        else:
+            probes = probe_values(program, result) or []
+            return _at_moments(copies, probes, owners[kept], prices), prices / prices.sum()
     raise NotAttained
 
 
+def _is_bounded(copies: Replicas) -> bool:
+    """Whether plain bounds hold the user's random variables, so that no weight can escape."""
+    lifts = ("is_lift", "is_standardized")
+    own = [
+        copies.joint[v.id]
+        for v in copies.ambiguity.random
+        if not any(hasattr(v, tag) for tag in lifts)
+    ]
+    bounds = Uncertainty.of(with_parameters(copies.source())).bounds
+    return all(np.isfinite(bounds.of(read(variable).columns)).all() for variable in own)
+
+
+def _at_moments(
+    copies: Replicas, probes: list[tuple[Probe, Floats]], owners: Ints, prices: Floats
+) -> dict[int, Floats]:
+    """A row's probes are its point times its price. An entry that it does not use may be any."""
+    points, spare = {}, None
+    for v in copies.variables:
+        joint, own = copies.joint[v.id], np.full((len(owners), v.size), np.nan)
+        for probe, moments in probes:
+            component, entry = np.divmod(entry_of(probe.targets), v.size)
+            mine = (owner_of(probe.targets) == serial_of(joint)) & (component == owners[probe.rows])
+            own[probe.rows[mine], entry[mine]] = moments[mine] / prices[probe.rows[mine]]
+        if np.isnan(own).any():
+            spare = spare or feasible_point(copies.source())
+            own = np.where(np.isnan(own), spare[joint.id].reshape(-1, v.size)[owners], own)
+        points[v.id] = own
+    return points
+
+
 def _at_worst_points(
-    copies: Any, worst: Extremum, owners: Ints, weights: Floats
+    copies: Replicas, worst: Extremum, owners: Ints, weights: Floats
 ) -> tuple[dict[int, Floats], Floats]:
+    """Where nothing is priced, each component sits at its own worst point."""
+    if worst.args:
+        raise DSPError(
+            "a worst distribution is known only for a maximum of concave pieces, where moments "
+            "are bounded."
+        )
     worst.probed = False
     response, each = best_response(worst, {}), np.arange(len(owners))
     points = {

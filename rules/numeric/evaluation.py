@@ -8,7 +8,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from rules.analysis.counterparts import Counterpart, WorstPoints, active, into_domain_at, points_at
+from rules.analysis.ambiguity import Plan
+from rules.analysis.counterparts import (
+    Counterpart,
+    InRealParts,
+    WorstPoints,
+    active,
+    into_domain_at,
+    points_at,
+)
 from rules.analysis.worst_case import WorstCase, counterpart_of
 from rules.backend.program import Program
 from rules.backend.request import Request
@@ -21,7 +29,8 @@ from rules.base.errors import DSPError, NoWorstPoint, ValuesNeeded
 from rules.base.text import describe
 from rules.base.trees import Node, Substitution, dense, evaluate, holds_dsp, nodes, variables_of
 from rules.language.atom import flat
-from rules.language.extremum import Extremum, value_at
+from rules.language.divergence import at_edges
+from rules.language.extremum import Extremum, all_nodes, value_at
 from rules.language.randomness import has_distributions
 from rules.numeric.feasibility import Point, feasible_point
 from rules.numeric.nudging import into_domain
@@ -94,6 +103,9 @@ class _Restated(Response):
     def point(self, variable: cp.Variable) -> Floats:
         attained = np.isfinite(np.ravel(self.value, order="F"))[:, None]
         if has_distributions(self._extremum.parts):
+            if isinstance(self._plan, Plan) and self._plan.is_steady(variable):
+                with context.within(self._context):
+                    return steady_point(self._plan, self._values, variable)
             if not isinstance(self._plan, WorstPoints):
                 raise NoWorstPoint(
                     "an expectation has a worst distribution and no worst point. Read it with "
@@ -105,6 +117,38 @@ class _Restated(Response):
             return np.full((self._extremum.size, variable.size), np.nan)
         points = np.where(attained, self._located.point(variable), np.nan)
         return np.round(points) + 0.0 if is_whole(variable) else points
+
+
+class _Complex(Response):
+    def __init__(self, extremum: Extremum, plan: InRealParts, values: Mapping[int, Any]) -> None:
+        self._form, self._real = plan.form, best_response(plan.worst, plan.form.extended(values))
+        value = self._real.value if extremum.maximizes else -self._real.value
+        super().__init__(extremum, np.reshape(value, extremum.shape, order="F")[()], [])
+        self.is_accurate = self._real.is_accurate
+
+    def point(self, variable: cp.Variable) -> Floats:
+        return self._form.joined(variable, self._real.point)
+
+
+def steady_point(plan: Plan, values: Mapping[int, Any], variable: cp.Variable) -> Floats:
+    """The worst value of a variable that is not random, such as the weights of a mixture."""
+    known = Substitution.of({key: cp.Constant(value) for key, value in values.items()})
+    t, source = cp.Variable(plan.rows.size), plan.copies.source()
+    total, rows = (
+        with_parameters(known(plan.value(t))),
+        with_parameters(source.over(known(plan.rows))),
+    )
+    rows.is_reformulated, rows.is_exact = True, False
+    if not isinstance(total, Extremum) or counterpart_of(total) is not None:
+        raise NoWorstPoint(
+            f"the worst value of {variable.name()} is known only where it enters linearly."
+        )
+    total.probed = True
+    program = Program(cp.Minimize(cp.sum(total)), [rows <= t])
+    probes = probe_values(program, Backend(program).solve_accurately())
+    if not probes or not any(v is variable for v in total.local_variables):
+        raise NoWorstPoint(f"{variable.name()} has no worst value here.")
+    return Response(total.over(cp.Constant(0)), np.zeros(1), probes).point(variable)
 
 
 def _least(counterpart: Counterpart, values: Mapping[int, Any], response: Response) -> Floats:
@@ -163,7 +207,7 @@ def _nudged(expression: cp.Expression, values: Mapping[int, Any]) -> cp.Expressi
     return into_domain(Substitution.of(known)(expression))[0]
 
 
-def with_parameters(extremum: Extremum) -> Extremum:
+def with_parameters(extremum: cp.Expression) -> Any:
     constants = {p.id: cp.Constant(adapter.stored_value(p)) for p in extremum.parameters()}
     return Substitution.of(constants)(extremum)
 
@@ -184,10 +228,14 @@ def _constant(variable: cp.Variable, value: Any) -> cp.Constant:
 
 def best_response(extremum: Extremum, values: Mapping[int, Any]) -> Response:
     """Solve the inner problem, through its dual so that every entry is done at once."""
+    if extremum.is_reformulated and at_edges(all_nodes([extremum])):
+        return best_response(with_parameters(extremum), values)
     try:
         counterpart = counterpart_of(extremum)
     except ValuesNeeded:
         return best_response(with_parameters(extremum), values)
+    if counterpart is not None and isinstance(counterpart.plan, InRealParts):
+        return _Complex(extremum, counterpart.plan, values)
     if counterpart is not None:
         return _Restated(extremum, counterpart, values)
     fixed = with_values(extremum, values)

@@ -48,7 +48,10 @@ def multiplier_for_each_ellipsoid(term: WorstCase) -> Term | None:
     is_norm = isinstance(norm, adapter.Pnorm) and norm.p == 2 and norm.size == 1
     if not (is_norm or found):
         return None
-    term.decline("A norm or a square of several entries is exact over one ellipsoid.")
+    term.decline(
+        "A norm or a square of several entries is exact over one ellipsoid, and this set is not "
+        "known to be one."
+    )
     if term.is_exact:
         return None
     if (around := enclosure(Projection(term.uncertainty, term.columns).written)) is None:

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.analysis.biaffine import adding, curvature_in
+from rules.analysis.biaffine import adding
 from rules.analysis.counterparts import Values, points_at
 from rules.analysis.worst_case import WorstCase
 from rules.base.tolerances import WHOLE
@@ -58,7 +58,7 @@ def integral_polytope(term: WorstCase) -> Term | None:
 def _is_linear_in(term: WorstCase, whole: list[cp.Variable], rest: Extremum) -> bool:
     mine, others = (set(map(serial_of, each)) for each in (whole, rest.local_variables))
     is_shared = any(s.variables & mine and s.variables & others for s in term.uncertain)
-    return not is_shared and curvature_in(term.function, whole).is_affine()
+    return not is_shared and term.is_convex_in(whole) and term.is_convex_in(whole, -1)
 
 
 def _rounded(point: Floats, labels: Ints) -> Floats:

@@ -24,6 +24,8 @@ def one_block(term: WorstCase, atom: cp.lambda_max, shape: Ball | MatrixBall) ->
     is and the two change places.
     """
     (matrix,), D = atom.args, term.moving[0]
+    if type(atom) is not cp.lambda_max:  # CVXPY makes lambda_sum_largest a kind of it
+        return None
     if len(term.moving) > 1 or is_structured(D) or not _is_laid_out(shape, D, term):
         return None
     parts = [each.T if each.is_transposed else each for each in sandwiches(matrix, D)]
@@ -69,7 +71,7 @@ def _merged(parts: list[Sandwich]) -> tuple[cp.Expression, Floats] | None:
         for a, right in zip(factors, rights, strict=True)
     ):
         return None
-    return sum(a * each.left for a, each in zip(factors, parts, strict=True)), R
+    return sum(a * each.scale * each.left for a, each in zip(factors, parts, strict=True)), R
 
 
 def _worst_block(F: Floats, L: Floats, R: Floats) -> Floats:

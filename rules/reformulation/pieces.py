@@ -4,7 +4,6 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.analysis.biaffine import curvature_in
 from rules.analysis.corners import beyond_limit
 from rules.analysis.counterparts import Values, active, values_of
 from rules.analysis.finiteness import concave_terms, domain_of, holds_by_sign
@@ -61,7 +60,7 @@ def pieces(term: WorstCase) -> Term | None:
 
 
 def _has_fewer_points(term: WorstCase, most: int) -> bool:
-    if term.source.parameters() or not curvature_in(term.function, term.moving).is_convex():
+    if term.source.parameters() or not term.is_convex_in(term.moving):
         return False
     return isinstance(term.shape, Polytope | Integers) and not isinstance(
         term.shape.listing(most), str

@@ -64,4 +64,4 @@ def matrix_cube(term: WorstCase, atom: cp.lambda_max) -> Term | None:
     constraints = [
         cp.PSD(X + sign * M) for X, M in zip(bounds, steps, strict=True) for sign in (1, -1)
     ]
-    return term.to(cp.lambda_max(sum(bounds, F)), constraints, exact=False)
+    return term.to(atom.copy([sum(bounds, F)]), constraints, exact=False)

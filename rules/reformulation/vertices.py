@@ -4,7 +4,6 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.analysis.biaffine import curvature_in
 from rules.analysis.corners import at_points, points_of
 from rules.analysis.preference import Declined
 from rules.analysis.squares import squares_of
@@ -25,7 +24,7 @@ def build_in_values(term: WorstCase, function: cp.Expression, shape: Unsettled) 
     That is for a convex f over inequalities or one entry, and for norms and squares.
     """
     has_vertices = shape.is_polyhedral or shape.size == 1
-    if has_vertices and curvature_in(function, term.moving).is_convex():
+    if has_vertices and term.is_convex_in(term.moving):
         raise ValuesNeeded(shape.parameters)
     if squares_of(term, norms=True):
         raise ValuesNeeded(shape.parameters)
@@ -44,7 +43,7 @@ def vertices(term: WorstCase, function: cp.Expression, shape: Polytope) -> Term 
 
     It needs f convex in u. Rows that each have their own entries of a box share its vertices.
     """
-    if not curvature_in(function, term.moving).is_convex():
+    if not term.is_convex_in(term.moving):
         return None
     rows, columns = term.dependence
     if isinstance(shape, Box) and len(columns) == shape.size:
@@ -68,7 +67,7 @@ def vertices_of_a_part(term: WorstCase) -> Term | None:
     must be convex in u.
     """
     whole = [v for v in term.source.local_variables if is_whole(v)]
-    chosen = whole or [v for v in term.moving if not curvature_in(term.function, [v]).is_concave()]
+    chosen = whole or [v for v in term.moving if not term.is_convex_in([v], -1)]
     part, rest = term.source.split(chosen)
     if whole and not all(map(is_all_whole, part.local_variables)):
         names = ", ".join(variable.name() for variable in whole)
@@ -82,7 +81,7 @@ def vertices_of_a_part(term: WorstCase) -> Term | None:
     found: Listing | None
     if whole:
         found = Integers(uncertainty, columns).listing(term.most_pieces)
-    elif curvature_in(term.function, part.local_variables).is_convex():
+    elif term.is_convex_in(part.local_variables):
         found = uncertainty.vertices(columns, term.most_pieces)
     else:
         return None

@@ -11,7 +11,7 @@ from rules.base import adapter
 from rules.base.errors import ValuesNeeded
 from rules.base.tolerances import CANCELLED
 from rules.base.trees import parameters_of
-from rules.shapes.kinds import Convex, Matrix, Point, diagonal, monomial, rows_of, used_columns
+from rules.shapes.kinds import Convex, Matrix, Point, diagonal, entry_rows, monomial, used_columns
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints
 from rules.sparse.writer import Writer
@@ -35,7 +35,7 @@ class NormBall(Convex):
         seen = sp.csr_array(directions @ self.sparse_factor)
         dual = np.inf if self.p == 1 else self.p / (self.p - 1)
         return directions @ self.center + norms(
-            np.abs(seen.data), rows_of(seen), seen.shape[0], dual
+            np.abs(seen.data), entry_rows(seen), seen.shape[0], dual
         )
 
     def reach(self, matrix: Matrix, offset: Floats, p: float) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from rules.base.tolerances import INCIDENT, NEGLIGIBLE
+from rules.base.tolerances import CANCELLED, INCIDENT, NEGLIGIBLE
 from rules.sparse.indices import Floats, Ints
 
 
@@ -76,7 +76,7 @@ def integer_points(inequalities: Floats, lower: Floats, upper: Floats, most: int
     """The whole y between bounds with M (y, 1) >= 0. None if more than `most` turn up."""
     matrix, points = inequalities[:, :-1], np.empty((1, 0))
     best = np.maximum(matrix * lower, matrix * upper)
-    noise = INCIDENT * (np.abs(best).sum(axis=1) + np.abs(inequalities[:, -1]))
+    noise = CANCELLED * (np.abs(best).sum(axis=1) + np.abs(inequalities[:, -1]))
     slack = (inequalities[:, -1] + best.sum(axis=1) + noise)[None]
     for k, column in enumerate(matrix.T):
         if len(points) * (upper[k] - lower[k] + 1) > 16 * most:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rewrite import Term, rule
+from rules.base.tolerances import SOLVED_END
 from rules.shapes.balls import Ball, FrobeniusBall, SpectralBall
 from rules.shapes.cores import ball_of, budget_of, polytope_of
 from rules.shapes.intervals import tightened
@@ -59,8 +60,8 @@ def as_round_ball(term: Projection) -> Term | None:
                 continue
             if not radius.is_parametric and not center.is_parametric and radius.offset[0] <= 0:
                 return term.to(Point(center.offset))
-            if isinstance(member.set, Spectral):
-                columns, rows = np.divmod(places, member.set.height)
+            columns, rows = np.divmod(places, getattr(member.set, "height", 1))
+            if np.ptp(rows) and np.ptp(columns):  # one row or column of a spectral ball is round
                 return term.to(SpectralBall(center, radius, rows, columns))
             return _found(term, Ball(center, radius))
     return None
@@ -191,7 +192,10 @@ def as_interval(term: Projection) -> Term | None:
         if (points := polytope_of(term.system).vertices(256)) is not None:  # exact, unlike a solve
             return _found(term, Hull(points @ matrix.T + offset))
     entry = Affine.entries(term.columns, term.uncertainty.symbols)
-    return term.to(box(*term.uncertainty.solved_extent(entry)))
+    ends = np.array(term.uncertainty.solved_extent(entry))
+    reach = np.abs(ends[np.isfinite(ends)]).max(initial=0)
+    ends[np.abs(ends) < reach * SOLVED_END / 10] = 0  # where the domains of many atoms end
+    return term.to(box(*np.clip(ends, *term.uncertainty.bounds.of(term.columns))))
 
 
 @rule

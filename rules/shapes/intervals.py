@@ -5,11 +5,11 @@ import scipy.sparse as sp
 
 from rules.base.generic import Generic
 from rules.base.tolerances import ROUNDING
-from rules.shapes.kinds import Matrix, rows_of
+from rules.shapes.kinds import Matrix, entry_rows
 from rules.sparse.affine import Affine
 from rules.sparse.indices import NO_INTS, Floats, Ints, distinct
 from rules.sparse.systems import singletons
-from rules.terms.cones import ConvexSet, Nonnegative, OneNorm, SecondOrder, Zero
+from rules.terms.cones import ConvexSet, Nonnegative, OneNorm, PNorm, SecondOrder, Zero
 from rules.terms.layout import Layout
 from rules.terms.regions import Clause, Region, members
 
@@ -55,7 +55,7 @@ def _linear(kind: Zero | Nonnegative, point: Affine) -> tuple[Ints, Floats, Floa
 
 
 @_bounds.case
-def _ball(kind: SecondOrder | OneNorm, point: Affine) -> tuple[Ints, Floats, Floats]:
+def _ball(kind: SecondOrder | OneNorm | PNorm, point: Affine) -> tuple[Ints, Floats, Floats]:
     found, offset = singletons(point, numeric=True), point.offset
     heads = found.rows - found.rows % kind.dimension
     (which,) = (~point.rows_with(~point.numbers)[heads]).nonzero()
@@ -68,7 +68,7 @@ def tightened(
     matrix: Matrix, offset: Floats, lower: Floats, upper: Floats
 ) -> tuple[Floats, Floats]:
     """Bounds on z that follow from some bounds and `matrix @ z + offset >= 0`, row by row."""
-    rows, columns, values, height = rows_of(matrix), matrix.indices, matrix.data, len(offset)
+    rows, columns, values, height = entry_rows(matrix), matrix.indices, matrix.data, len(offset)
     lower, upper = lower.copy(), upper.copy()
     for _ in range(_SWEEPS):
         best = values * np.where(values > 0, upper[columns], lower[columns])
@@ -85,7 +85,7 @@ _SWEEPS = 4
 
 
 def loose_bounds(layout: Layout, factor: float) -> Ints:
-    """The rows that bound one entry, `factor` times as far out as the other rows let it go."""
+    """The inequalities that lie `factor` times as far out as the other rows allow."""
     point, is_signed = layout.point, layout.rows_in(Nonnegative)
     is_numbers = ~point.rows_with(point.all_factors != 0)
     slopes = point.pick(point.columns != 0)
@@ -100,9 +100,5 @@ def loose_bounds(layout: Layout, factor: float) -> Ints:
     reach = np.abs(tightened(both, offset, *Bounds(Region(tuple(layout.members))).of(columns))).max(
         axis=0
     )
-    found = singletons(point, numeric=True)
-    ends = point.offset[found.rows] / np.abs(found.slopes)
-    return found.rows[
-        is_signed[found.rows]
-        & (ends > factor * np.maximum(reach[columns.searchsorted(found.columns)], 1))
-    ]
+    most = abs(matrix) @ np.maximum(reach, 1)
+    return (is_signed & is_numbers & (most > 0) & (point.offset > factor * most)).nonzero()[0]

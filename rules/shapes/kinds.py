@@ -87,6 +87,6 @@ def used_columns(matrix: Matrix) -> Ints:
     return np.unique(matrix.indices)
 
 
-def rows_of(matrix: Matrix) -> Ints:
+def entry_rows(matrix: Matrix) -> Ints:
     """The row of each stored entry."""
     return np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))

@@ -9,12 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from rules.base import limits
-from rules.base.data import violation
+from rules.base.data import atoms_with_domains, holds, is_finite_at
 from rules.base.errors import EmptySetError
-from rules.base.tolerances import INCIDENT, WHOLE
+from rules.base.tolerances import CANCELLED, INCIDENT, WHOLE
 from rules.base.trees import by_variable, clone
 from rules.shapes.enumeration import distinct_points, integer_points
-from rules.shapes.kinds import Matrix, Shape, rows_of
+from rules.shapes.intervals import tightened
+from rules.shapes.kinds import Matrix, Shape, entry_rows
 from rules.shapes.polytopes import UNBOUNDED, Listing, product_listing, too_many
 from rules.shapes.system import Role, System
 from rules.shapes.uncertainty import Projection, Uncertainty
@@ -87,15 +88,15 @@ class Integers(Shape):
     def _points_of(self, columns: Ints, most: int) -> Listing:
         """Linear constraints prune the search, and the others are tried on what is left."""
         uncertainty = self._uncertainty
-        lower, upper = uncertainty.bounds.of(columns)
-        if not np.isfinite(upper - lower).all():
-            lower, upper = uncertainty.extent(Affine.entries(columns, uncertainty.symbols))
-        if not np.isfinite(upper - lower).all():
-            return UNBOUNDED
         system = Projection(uncertainty, columns).written
         own = system.part(system.having(Role.IMAGE))[0].indices
         is_plain = system.lengths == np.diff(system.matrix[:, own].indptr)
         is_linear, (matrix, offset) = _linear_rows(system) is not None, _signed(system, is_plain)
+        lower, upper = tightened(matrix[:, own], offset, *uncertainty.bounds.of(columns))
+        if not (upper - lower <= most).all():
+            lower, upper = uncertainty.extent(Affine.entries(columns, uncertainty.symbols))
+        if not np.isfinite(upper - lower).all():
+            return UNBOUNDED
         rows = np.column_stack([matrix[:, own].toarray(), offset])
         ends = np.ceil(lower - WHOLE), np.floor(upper + WHOLE)
         points = integer_points(rows, *ends, most * (1 if is_linear else 4))
@@ -105,7 +106,13 @@ class Integers(Shape):
 
     def _is_inside(self, point: Floats) -> bool:
         values = by_variable(self._variables, point)
-        return all(violation(c, values) <= INCIDENT for c in self._uncertainty.source.constraints)
+        constraints = self._uncertainty.source.constraints
+        is_finite = all(is_finite_at(atom, values) for atom in self._restricted)
+        return is_finite and all(holds(c, values, CANCELLED) for c in constraints)
+
+    @cached_property
+    def _restricted(self) -> list[cp.Expression]:
+        return atoms_with_domains(self._uncertainty.source.constraints, self._variables)
 
     def emptiness(self) -> EmptySetError:
         names = ", ".join(variable.name() for variable in self._variables)
@@ -152,7 +159,7 @@ class SumsAndBounds(NamedTuple):
 
 
 def _sums_and_bounds(matrix: Matrix, offset: Floats) -> SumsAndBounds | None:
-    (height, width), rows, places = matrix.shape, rows_of(matrix), matrix.indices
+    (height, width), rows, places = matrix.shape, entry_rows(matrix), matrix.indices
     slopes, lengths = matrix.data[matrix.indptr[rows]], np.diff(matrix.indptr)[rows]
     shared = lengths > 1
     labels = distinct(components(rows[shared] + width, places[shared], width + height)[:width])[1]

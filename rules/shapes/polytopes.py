@@ -9,7 +9,7 @@ from rules.base import limits
 from rules.base.tolerances import NEGLIGIBLE
 from rules.shapes.balls import NormBall
 from rules.shapes.enumeration import budget_vertices, distinct_points
-from rules.shapes.kinds import Convex, Matrix, Point, diagonal, monomial, rows_of, used_columns
+from rules.shapes.kinds import Convex, Matrix, Point, diagonal, entry_rows, monomial, used_columns
 from rules.sparse.indices import Floats, Ints
 
 # Points, one on each line; or else what stands in the way, as in "the set is unbounded".
@@ -95,7 +95,7 @@ class Box(Polytope):
         ends = np.where(
             values > 0, self.upper[columns], np.where(values < 0, self.lower[columns], 0)
         )
-        return np.bincount(rows_of(directions), values * ends, directions.shape[0])
+        return np.bincount(entry_rows(directions), values * ends, directions.shape[0])
 
     def mapped(self, matrix: Matrix, offset: Floats) -> Convex:
         if monomial(matrix) or len(offset) == 1:
@@ -140,7 +140,7 @@ class Budget(Polytope):
 
     def support(self, directions: Matrix) -> Floats:
         """The entries that gain the most for their share go to their ends first."""
-        rows, columns, values = rows_of(directions), directions.indices, directions.data
+        rows, columns, values = entry_rows(directions), directions.indices, directions.data
         gains = np.abs(values) * self.budget / self.weights[columns]
         order = np.lexsort((-gains, rows))
         shares = self.shares[(values > 0).astype(int), columns][order]

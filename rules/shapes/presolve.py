@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from rules.base.tolerances import CANCELLED
 from rules.shapes.balls import LARGEST_DENSE
 from rules.shapes.enumeration import balanced
-from rules.shapes.kinds import Matrix, diagonal, rows_of, used_columns
+from rules.shapes.kinds import Matrix, diagonal, entry_rows, used_columns
 from rules.shapes.system import SQUARE, Role, System
 from rules.sparse.copies import components
 from rules.sparse.indices import Floats, Ints, first_of_each
@@ -32,7 +32,7 @@ def reduced(system: System, keeps_equalities: bool = False) -> System:
 
 def _without_idle_parts(system: System) -> System:
     """Without the rows and the variables that nothing ties to u."""
-    is_image, width, rows = system.having(Role.IMAGE), system.width, rows_of(system.matrix)
+    is_image, width, rows = system.having(Role.IMAGE), system.width, entry_rows(system.matrix)
     nodes = width + system.cones
     labels = components(nodes[rows], system.matrix.indices, int(nodes.max(initial=width)) + 1)
     is_tied = np.isin(labels, labels[nodes[is_image]])
@@ -102,8 +102,8 @@ def _defined(system: System) -> System | None:
         in_cones,
     )
     free = free[np.lexsort([key[matrix.indices[free]] for key in keys])]
-    free = free[first_of_each(rows_of(matrix)[free])]
-    rows, pivots = rows_of(matrix)[free], matrix.indices[free]
+    free = free[first_of_each(entry_rows(matrix)[free])]
+    rows, pivots = entry_rows(matrix)[free], matrix.indices[free]
     solve = sp.csr_array((-1 / matrix.data[free], (pivots, rows)), matrix.shape[::-1])
     others = np.setdiff1d(np.arange(system.width), pivots)
     basis = sp.csr_array(diagonal(np.ones(system.width)) + solve @ matrix)[:, others]
@@ -139,7 +139,7 @@ def _merged_sum(system: System) -> System | None:
     is_sum = system.having(Role.SIGNED) & ~system.is_bound
     candidates = _helpers(system) & (system.count(~system.is_bound, -1) == 1)
     candidates &= (system.count(is_sum, -1) == 1) & (system.bounds[0] <= 0)
-    rows, columns, values = rows_of(system.matrix), system.matrix.indices, system.matrix.data
+    rows, columns, values = entry_rows(system.matrix), system.matrix.indices, system.matrix.data
     is_summed = candidates[columns] & (values < 0) & is_sum[rows]
     by_column = sp.csc_array(diagonal(1.0 * ~system.is_bound) @ system.matrix)
     for row in np.unique(rows[is_summed]):

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from rules.base.generic import Generic
 from rules.base.tolerances import CANCELLED, NEGLIGIBLE, ROUNDING
-from rules.shapes.kinds import Matrix, Shape, diagonal, rows_of
+from rules.shapes.kinds import Matrix, Shape, diagonal, entry_rows
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints, distinct, groups
 from rules.terms.cones import ConvexSet, Nonnegative, OneNorm, PNorm, Rotated, SecondOrder, Zero
@@ -75,7 +75,7 @@ class System:
 
     def count(self, rows: Ints, sign: int = 0) -> Ints:
         """For each column, how many of some rows have it; with a `sign`, have it with that sign."""
-        chosen = rows[rows_of(self.matrix)] & (self.matrix.data * sign >= 0)
+        chosen = rows[entry_rows(self.matrix)] & (self.matrix.data * sign >= 0)
         return np.bincount(self.matrix.indices[chosen], minlength=self.width)
 
     def take(self, rows: Ints) -> "System":
@@ -132,7 +132,8 @@ class System:
         if ends is None:
             return False
         width = np.nan_to_num(ends[1] - ends[0], posinf=0)
-        room = ends[0] + ROUNDING * np.abs(self.offset[signed]) + NEGLIGIBLE * width
+        level = np.abs(self.offset[signed])
+        room = ends[0] + ROUNDING * level + NEGLIGIBLE * np.minimum(width, level)
         is_head = self.roles[signed] == Role.HEAD
         return bool((room >= 0).all()) and all(
             self._reach(head, shape) <= least * (1 + NEGLIGIBLE)

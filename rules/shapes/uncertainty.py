@@ -13,14 +13,14 @@ import scipy.sparse as sp
 from rewrite import RuleSet, Step, Term, Trace, normalize, rule
 from rules.base import registry
 from rules.base.errors import ValuesNeeded
-from rules.base.tolerances import SOLVED_END
+from rules.base.tolerances import CANCELLED, SOLVED_END
 from rules.base.trees import has_affine_arguments, parameters_of
 from rules.language.atom import flat
 from rules.language.extremum import Extremum, value_at
 from rules.shapes.balls import parameters_in
 from rules.shapes.intervals import Bounds
 from rules.shapes.kinds import Convex, Point, Shape, Unsettled
-from rules.shapes.polytopes import Listing, Polytope
+from rules.shapes.polytopes import Hull, Listing, Polytope
 from rules.shapes.presolve import reduced
 from rules.shapes.system import System
 from rules.sparse.affine import Affine
@@ -157,12 +157,19 @@ class Uncertainty:
 
     def extent(self, function: Affine) -> tuple[Floats, Floats]:
         """The least and the largest value of each row, by a closed form or else by solves."""
+        return self._closed_extent(function) or self.solved_extent(function)
+
+    def _closed_extent(self, function: Affine) -> tuple[Floats, Floats] | None:
         self.settle(function)
         slopes = function.pick(function.columns != 0)
         columns, codes = distinct(slopes.columns)
         matrix = sp.csr_array((slopes.values, (slopes.rows, codes)), (function.size, len(columns)))
-        found = self.known(columns).shape.extent(matrix, function.offset)
-        return self.solved_extent(function) if found is None else found
+        shape = self.known(columns).shape
+        found = shape.extent(matrix, function.offset)
+        if found is None and isinstance(shape, Polytope) and len(columns) <= 8:
+            points = shape.vertices(256)
+            return None if points is None else Hull(points).extent(matrix, function.offset)
+        return found
 
     def solved_extent(self, function: Affine) -> tuple[Floats, Floats]:
         expression = Writer([])(function)
@@ -189,9 +196,13 @@ class Uncertainty:
         (open_,) = (self.bounds.least(function) < 0).nonzero()
         if not len(open_):
             return True
-        lower, upper = self.extent(function.take(open_))
-        size = np.where(np.isfinite(upper), upper, np.abs(function.offset[open_]))
-        return bool((lower >= -SOLVED_END * np.maximum(size, 0)).all())
+        function = function.take(open_)
+        closed = self._closed_extent(function)
+        lower, upper = closed or self.solved_extent(function)
+        reach = np.where(np.isfinite(upper), np.maximum(upper, 0), 0) * (
+            CANCELLED if closed else SOLVED_END
+        )
+        return bool((lower >= -reach - SOLVED_END * np.abs(function.offset)).all())
 
 
 class Shaped(Formula):

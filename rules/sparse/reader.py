@@ -4,6 +4,7 @@ What is not affine becomes a symbol of its own. An affine operator without a met
 through CVXPY's own derivative of it.
 """
 
+import inspect
 import math
 from typing import Any
 
@@ -11,11 +12,11 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from rules.base import adapter, limits
+from rules.base import adapter, limits, registry
 from rules.base.errors import DataError
 from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import DEEP, affine_descendants, dense, evaluate, parameters_of
+from rules.base.trees import DEEP, affine_descendants, dense, evaluate, is_known, parameters_of
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, grid, join
 from rules.sparse.symbols import Kind, Symbol
@@ -40,6 +41,8 @@ class Reader:
         return seen[1]
 
     def visit(self, expression: cp.Expression) -> Affine:
+        if not is_known(expression):
+            _refuse_impostor(expression)
         if expression.args and _is_number(expression):
             return _read_constant(expression, self)
         return read_node(expression, self)
@@ -50,6 +53,20 @@ class Reader:
         if expression.size == 1:
             return self(expression).take(np.zeros(math.prod(shape), dtype=np.int64))
         return self(expression).take(np.broadcast_to(grid(expression.shape), shape).ravel("F"))
+
+
+def _refuse_impostor(atom: cp.Expression) -> None:
+    """The rules for one of CVXPY's atoms would take a subclass of it for that atom."""
+    base: Any = next(kind for kind in type(atom).__mro__ if kind.__module__.startswith("cvxpy"))
+    if inspect.isabstract(base) or base in (adapter.AffAtom, adapter.Elementwise):
+        return
+    if type(atom).numeric is not getattr(base, "numeric", None) and not any(
+        type(atom) in rule.pattern for rule in registry.current()
+    ):
+        raise DataError(
+            f"{describe(atom)} is a subclass of {base.__name__} with another value, which no rule "
+            "knows. Write it with CVXPY's atoms, or add a rule for it (docs/extending.md)."
+        )
 
 
 # A running sum with more terms than this is kept as a recursion.
@@ -102,6 +119,8 @@ read_node = Generic(opaque)
 @read_node.case
 def _read_constant(expression: cp.Constant, reader: Reader) -> Affine:
     value = evaluate(expression, {}) if expression.args else expression.value
+    if np.iscomplexobj(value) and (value.imag != 0).sum():
+        raise DataError(f"{describe(expression)} is complex, where a real number is needed.")
     if isinstance(value, np.ndarray) or not sp.issparse(value):
         result = Affine.constant(np.asarray(value).real.astype(float, copy=False).ravel("F"))
     else:
@@ -248,7 +267,20 @@ def _read_other_affine(expression: adapter.AffAtom, reader: Reader) -> Affine:
         weights = _ones(entries.col.astype(np.int64), expression.size)
         weights.values = entries.data
         parts.append(reader(arg).mix(weights, entries.row.astype(np.int64)))
-    return Affine.total(parts)
+    return Affine.total(parts if is_known(expression) else [*parts, _offset(expression)])
+
+
+def _offset(atom: adapter.AffAtom) -> Affine:
+    """The value at zero of an atom that we do not know, once its derivative has held at a point."""
+    points = [np.random.default_rng(0).normal(size=arg.shape) for arg in atom.args]
+    offset, value = (np.ravel(dense(atom.numeric([k * p for p in points])), "F") for k in (0, 1))
+    pairs = zip(points, adapter.jacobians(atom), strict=True)
+    if not np.allclose(value, offset + sum(np.ravel(J.T @ np.ravel(p, "F")) for p, J in pairs)):
+        raise DataError(
+            f"the derivative of {describe(atom)} is not that of its value. Write it with CVXPY's "
+            "atoms."
+        )
+    return Affine.constant(offset.astype(float))
 
 
 def products(expression: Any, side: int, mine: Ints, others: Ints) -> tuple[Ints, Ints, Ints]:

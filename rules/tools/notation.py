@@ -18,7 +18,7 @@ from rules.language.lift import Lift
 from rules.language.species import is_infimum
 from rules.shapes.uncertainty import Projection, Shaped
 from rules.sparse.affine import Affine
-from rules.sparse.indices import Ints, groups
+from rules.sparse.indices import Ints, groups, present
 from rules.sparse.symbols import Kind, Symbol, entry_of, owner_of, serial_of
 from rules.terms import functions as terms
 from rules.terms import regions
@@ -226,8 +226,8 @@ def _sum(term: terms.Sum, notation: Notation) -> str:
 @write.case
 def _scale(term: terms.Scale, notation: Notation) -> str:
     matrix, sources = term.weights.matrix, term.weights.sources
-    if matrix.factors is not None:
-        before = f"[linear in {listed(list(matrix.parameters.values()), notation.symbol)}] "
+    if used := [matrix.parameters[n] for n in present(owner_of(matrix.all_factors)) if n]:
+        before = f"[linear in {listed(used, notation.symbol)}] "
     elif (
         matrix.size > len(sources) > 0
         and (matrix.values == 1).all()

@@ -166,6 +166,7 @@ NO_RESULT = {"build_in_values"}
 # No other rule gives their values, so distributions/test_ambiguity.py holds them against grids.
 ON_GRIDS = {
     "chance_excess",
+    "inner_means",
     "chance_by_cvar",
     "on_the_support",
     "each_mean_apart",
@@ -300,6 +301,7 @@ SAMPLES = {
     ],
     "slice_atoms": in_rows(lambda x, u: cp.norm2(cp.vstack([x + u, A @ u]), axis=1)[1] + x[0]),
     "lone_function": in_rows(lambda x, u: 2 * cp.norm2(A @ u + x) + cp.exp(x[0])),
+    "complex_to_real": in_rows(lambda x, u: cp.abs((x + u) @ np.array([1j, 2, 1 - 1j])), box),
     "drop_loose_bounds": in_set(lambda u: [*simplex(u), u <= 1e8]),
     "one_block": lambda: [one_block()],
     "rows_apart": in_rows(lambda x, u: cp.hstack([cp.norm2(A @ u + x), cp.abs(u @ x), u[0]])),

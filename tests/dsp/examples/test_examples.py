@@ -15,6 +15,7 @@ from pytest import approx
 
 import dsp
 from dsp.examples import (
+    beamformer,
     bonds,
     budget_portfolio,
     classifier,
@@ -212,6 +213,17 @@ def test_the_tables_of_the_paper(capsys):
         "worst-case objective": ("0.065", "0.076"),
     }
     assert {label: printed(output, label) for label in expected} == expected
+
+
+def test_beamformer():
+    channel, jammers = (
+        beamformer.steering(np.array([10.0]))[0],
+        beamformer.steering(np.array([20.0, -40])),
+    )
+    w = cp.Variable(beamformer.ANTENNAS, complex=True)
+    sure = cp.real(channel @ w) >= 1 + beamformer.DOUBT * cp.norm2(w)
+    right = cp.Problem(cp.Minimize(cp.norm2(cp.hstack([3 * jammers @ w, w]))), [sure]).solve()
+    assert f"{right:.3f}" in str(beamformer.run())
 
 
 def test_least_squares():

@@ -123,7 +123,7 @@ REASONS = {
     "not DCP: quasiconvex": "ceil condition_number dist_ratio floor gen_lambda_max length sign",
     "the class behind a function that has a case": "AddExpression GeoMean GeoMeanApprox MatrixFrac "
     "MulExpression Pnorm PnormApprox Power PowerApprox QuadForm Sum Trace",
-    "complex, which is refused": "hermitian_wrap",
+    "a mere declaration on a complex matrix": "hermitian_wrap",
     "quantum_rel_entr of a partial trace, which both have cases": "quantum_cond_entr",
     "its case is among the constraints": "perspective quantum_rel_entr",
 }
@@ -286,10 +286,10 @@ ATTRIBUTES = [
 ]
 
 
-def test_every_attribute_has_a_case_or_is_refused():
+def test_every_attribute_has_a_case_here_or_elsewhere():
     covered = {name for attributes in ATTRIBUTES for name in attributes}
-    refused = {"boolean", "integer", "complex", "imag", "hermitian"}
-    assert set(cp.Variable().attributes) == covered | refused
+    elsewhere = {"boolean", "integer", "complex", "imag", "hermitian"}
+    assert set(cp.Variable().attributes) == covered | elsewhere
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -297,10 +297,3 @@ def test_every_attribute_has_a_case_or_is_refused():
 def test_attribute(attributes):
     d = np.random.default_rng(3).normal(size=(3, 3))
     check((3, 3), lambda u, _: [cp.norm(u - 0.1, "fro") <= 2], d, **attributes)
-
-
-@pytest.mark.parametrize("attribute", ["complex", "imag", "hermitian"])
-def test_attribute_that_is_refused(attribute):
-    u = dsp.LocalVariable((2, 2), name="shock", **{attribute: True})
-    with pytest.raises(dsp.DSPError, match=f"shock is {attribute}"):
-        dsp.saddle_max(cp.sum(cp.real(u)), [cp.abs(u) <= 1])

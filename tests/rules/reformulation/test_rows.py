@@ -124,3 +124,56 @@ def test_a_refusal_starts_with_its_reason(the_set, reason):
     with pytest.raises(dsp.DSPError) as caught:
         cp.Problem(cp.Minimize(worst)).solve()
     assert str(caught.value).startswith(reason)
+
+
+@pytest.mark.parametrize(
+    "attributes, the_set, right",
+    [
+        ({"integer": True}, lambda u: [cp.sum(cp.inv_pos(-u)) <= 2, cp.abs(u) <= 3], -3),
+        ({"boolean": True}, lambda u: [np.array([1e9, 1e9 + 1]) @ u <= 2e9], 2),
+        ({"integer": True}, lambda u: [cp.sum_squares(1e-5 * u) <= 1.9e-10], 2),
+        ({"integer": True}, lambda u: [u >= 0, u <= 1e5, u[0] + 3 * u[1] <= 3], 3),
+    ],
+)
+def test_which_points_are_whole_points_of_a_set(attributes, the_set, right):
+    u, x = dsp.LocalVariable(2, **attributes), cp.Variable(2)
+    assert worst_rows(x @ u, the_set(u), x == [1, 2]) == approx(right)
+
+
+def test_a_huge_end_excuses_nothing_at_the_other():
+    u, v, x = dsp.LocalVariable(), dsp.LocalVariable(2), cp.Variable()
+    with pytest.raises(dsp.DSPError, match="weight"):
+        dsp.for_all(u * cp.square(x) <= 1, [u >= -1, u <= 1e8])
+    found = worst_rows(cp.log_sum_exp(x - v), [v >= 0, v <= 1e10, cp.sum(v) >= 1], x == 0)
+    assert found == approx(np.log1p(np.exp(-1)), 1e-5)
+
+
+def test_an_uncertain_part_with_a_factor_of_zero():
+    u, x = dsp.LocalVariable(2), cp.Variable(2)
+    assert worst_rows(
+        cp.lambda_max(cp.diag(x + np.zeros((2, 2)) @ u)), [cp.norm2(u) <= 1], x == 3
+    ) == approx(3)
+
+
+def test_a_parameter_of_zero_on_an_unbounded_running_sum():
+    u, weights = dsp.LocalVariable(20), cp.Parameter(20, nonneg=True, value=np.arange(20) < 19)
+    found = worst_rows(cp.multiply(weights, cp.cumsum(u)), [cp.abs(u[:19]) <= 1])
+    assert found.sum() == approx(190)
+
+
+def test_an_interval_ends_where_the_domain_does():
+    u, x = dsp.LocalVariable(3), cp.Variable()
+    assert worst_rows(x - cp.entr(u[0]), sets.kl_ball(u, 2), x == 1) == approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "atom, right", [(cp.lambda_max, 6), (lambda M: cp.lambda_sum_largest(M, 2), 12)]
+)
+def test_a_scalar_times_a_block(atom, right):
+    D, x = dsp.LocalVariable((2, 2)), cp.Variable()
+    try:
+        assert worst_rows(atom(x * (D + D.T)), [cp.sigma_max(D) <= 1], x == 3) == approx(
+            right, 1e-4
+        )
+    except dsp.DSPError:
+        assert atom is not cp.lambda_max
