@@ -66,16 +66,12 @@ class Arguments:
 
     def _compare_labels(self, name: str, value: Any) -> None:
         """Data is read by position, which goes wrong where the same labels come in two orders."""
-        axes = (
-            [list(axis) for axis in getattr(value, "axes", ())] if hasattr(value, "reindex") else []
-        )
-        for labels in axes:
+        axes = value.axes if hasattr(value, "reindex") else []
+        # pandas numbers an axis that has no labels with a RangeIndex from 0.
+        for labels in (list(axis) for axis in axes if getattr(axis, "start", None) != 0):
             for other, known in self._labels:
-                if (
-                    known != labels
-                    and set(known) == set(labels)
-                    and (other != name or name == "covariance")
-                ):
+                is_reordered = known != labels and set(known) == set(labels)
+                if is_reordered and (other != name or name == "covariance"):
                     raise self.error(
                         f"the labels of {name} are in another order than those of {other}, and "
                         "data is read by position; give them one order with .loc or .reindex"

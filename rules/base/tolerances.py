@@ -15,3 +15,5 @@ INCIDENT = 1e-9
 SOLVED_END = 1e-7
 # A bound this near a whole number is that number.
 WHOLE = 1e-6
+# A constraint this many times as far out as another would hide the other's corners in rounding.
+LOOSE = 1e6

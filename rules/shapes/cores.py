@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from rules.base.tolerances import CANCELLED, NEGLIGIBLE, ROUNDING
+from rules.base.tolerances import CANCELLED, LOOSE, NEGLIGIBLE, ROUNDING
 from rules.shapes import enumeration
 from rules.shapes.balls import LARGEST_DENSE, norm_ball
 from rules.shapes.intervals import tightened
@@ -24,6 +24,8 @@ def budget_of(system: System, first: int) -> Convex | None:
         corner = np.where(slopes > 0, upper, lower)
         if not np.isfinite(corner).all():
             return None
+        if np.abs(slopes) @ np.abs(corner) > LOOSE * abs(budget) > 0:
+            return None  # the budget would be the small difference of large numbers
         return budget_set(lower, upper, corner, np.abs(slopes), budget + slopes @ corner)
     if system.powers[first] != 1 or system.lengths[first]:
         return None
@@ -94,10 +96,27 @@ def polytope_of(system: System) -> Polytope:
 
 
 def _vertices(system: System, most: int) -> Listing:
-    """The search runs in a unit box about the polytope, without the rows that are never tight."""
+    """Far inequalities are left out at first, and the points are checked against every row."""
     matrix, offset, equalities, levels = _lifted(system)
     if matrix.shape[1] ** 2 > LARGEST_DENSE:
         return too_many(None, most)
+    distances = np.abs(offset) / np.maximum(abs(matrix).sum(axis=1), 1e-300)
+    (near,) = (distances <= LOOSE * distances[distances > 0].min(initial=np.inf)).nonzero()
+    for rows in [near] * (len(near) < len(offset)) + [np.arange(len(offset))]:
+        found = _searched(matrix[rows], offset[rows], equalities, levels, most)
+        if not isinstance(found, str):
+            sizes = np.abs(found) @ abs(matrix).T + np.abs(offset)
+            noise = CANCELLED * (abs(matrix) @ np.abs(found).max(axis=0))
+            if (found @ matrix.T + offset >= -sizes / LOOSE - noise).all():
+                return found[:, : system.width]
+            found = "has bounds so wide that they hide its corners in rounding"
+    return found
+
+
+def _searched(
+    matrix: Matrix, offset: Floats, equalities: Matrix, levels: Floats, most: int
+) -> Listing:
+    """The search runs in a unit box about the polytope, without the rows that are never tight."""
     both = sp.csr_array(sp.vstack([matrix, equalities, -equalities]))
     unknown = np.full(matrix.shape[1], np.inf)
     lower, upper = tightened(both, np.concatenate([offset, levels, -levels]), -unknown, unknown)
@@ -115,7 +134,7 @@ def _vertices(system: System, most: int) -> Listing:
     if found is None:
         is_bounded = np.isfinite(upper - lower).all()
         return too_many(None, most) if is_bounded else f"{UNBOUNDED} or {too_many(None, most)}"
-    return (found * units + start)[:, : system.width] if len(found) else "is empty"
+    return found * units + start if len(found) else "is empty"
 
 
 def _lifted(system: System) -> tuple[Matrix, Floats, Matrix, Floats]:

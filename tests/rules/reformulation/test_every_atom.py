@@ -71,6 +71,8 @@ def check_in_a_function(function, shape, is_complex, may_refuse):
 @pytest.mark.parametrize("is_complex", [False, True], ids=["real", "complex"])
 @pytest.mark.parametrize("name, shape, apply", CASES, ids=[case[0] for case in CASES])
 def test_an_atom_in_a_function(name, shape, apply, is_complex):
+    if name == "upper_tri" and is_complex:
+        pytest.skip("plain CVXPY crashes the interpreter on the reference model")
     atom = or_skip(lambda: getattr(cp, name))
     check_in_a_function(
         lambda e: apply(atom, e), shape, is_complex, is_complex and name not in COMPLEX

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*outside the domain")
 def worst_rows(function, the_set, *pinned, **options):
     t = cp.Variable(function.shape)
     robust = dsp.for_all(function <= t, the_set, **options)
-    cp.Problem(cp.Minimize(cp.sum(t)), [robust, *pinned]).solve()
+    cp.Problem(cp.Minimize(cp.sum(t)), [robust, *pinned]).solve(solver=cp.CLARABEL)
     return t.value
 
 
@@ -146,6 +146,12 @@ def test_a_huge_end_excuses_nothing_at_the_other():
         dsp.for_all(u * cp.square(x) <= 1, [u >= -1, u <= 1e8])
     found = worst_rows(cp.log_sum_exp(x - v), [v >= 0, v <= 1e10, cp.sum(v) >= 1], x == 0)
     assert found == approx(np.log1p(np.exp(-1)), 1e-5)
+
+
+def test_loose_bounds_do_not_blur_the_vertices():
+    u, x = dsp.LocalVariable(2), cp.Variable(2)
+    the_set = [cp.abs(u[0] + u[1]) <= 1, cp.abs(u[0] - u[1]) <= 1, cp.abs(u) <= 1e10]
+    assert worst_rows(cp.norm2(x + u), the_set, x == [1, 0]) == approx(2)
 
 
 def test_an_uncertain_part_with_a_factor_of_zero():
