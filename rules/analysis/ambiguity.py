@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from rules.analysis.stacks import Stacker
+from rules.analysis.templates import stacked
 from rules.base import adapter
 from rules.base.curvature import is_affine, is_convex
 from rules.base.errors import DisciplineError
@@ -198,12 +200,20 @@ class Replicas:
     def add_parts(self, lifted: Sequence[Sequence[cp.Constraint]] = ()) -> None:
         """Add each component's own support, and the lifts of its own moments."""
         parts = getattr(self.ambiguity.components, "parts", ())
-        for k, part in enumerate(parts):
-            own = [*self._needed(c for c in part if not means([c])), *(lifted[k] if lifted else ())]
-            self.constraints += map(self.within(k), own)
-            self.extra += [
-                v for v in variables_of(lifted[k] if lifted else ()) if v.id not in self.joint
-            ]
+        own = [
+            [*self._needed(c for c in part if not means([c])), *(lifted[k] if lifted else ())]
+            for k, part in enumerate(parts)
+        ]
+        self.add_each(own)
+        self.extra += [v for each in lifted for v in variables_of(each) if v.id not in self.joint]
+
+    def add_each(self, own: Sequence[Sequence[cp.Constraint]]) -> None:
+        """Add a list of constraints for each component. Those that look alike become one."""
+        joint = {variable: self.joint[variable.id] for variable in self.variables}
+        for run in zip_longest(*own):
+            together = None if any(c is None for c in run) else stacked(run, joint)
+            apart = (self.within(k)(c) for k, c in enumerate(run) if c is not None)
+            self.constraints += apart if together is None else [together]
 
     def source(self, more: Extremum | None = None) -> Extremum:
         variables = [*self.joint.values(), *self.extra, *(more.local_variables if more else ())]

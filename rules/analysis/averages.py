@@ -27,7 +27,7 @@ def averaged(term: WorstMean) -> tuple[cp.Expression, cp.Expression]:
                 "A row without an expectation holds both a random variable and an unknown that "
                 "bounds on moments restrict, such as a mean. Give numbers for that unknown."
             )
-        return cp.Constant(np.zeros(1)), flat(term.function)
+        return cp.Constant(np.zeros(term.function.size)), flat(term.function)
     if any(isinstance(node, Chosen) for node in nodes([outline])):
         raise Declined(
             "A rule made with per= is random, but stands outside the expectation. Put it under "

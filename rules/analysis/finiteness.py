@@ -5,7 +5,7 @@ import cvxpy as cp
 from rules.base import adapter
 from rules.base.curvature import is_concave, is_convex
 from rules.base.generic import Generic
-from rules.base.trees import nodes
+from rules.base.trees import Classes, nodes
 from rules.language.atom import SaddleAtom
 from rules.language.extremum import Extremum
 from rules.language.signs import function_signs
@@ -35,10 +35,13 @@ def holds_by_sign(constraint: cp.Constraint) -> bool:
     return isinstance(constraint, cp.PSD) and constraint.expr.is_psd()
 
 
+_IS_OPEN = Classes(adapter.AffAtom | SaddleAtom)
+
+
 def domain_of(roots: list[cp.Expression], variables: list[cp.Variable]) -> list[cp.Constraint]:
     """Constraints that keep the local variables where the payoff is finite."""
     local = {variable.id for variable in variables}
-    opened = nodes(roots, lambda n: n.args if isinstance(n, adapter.AffAtom | SaddleAtom) else ())
+    opened = nodes(roots, lambda n: n.args if _IS_OPEN[type(n)] else ())
     return [constraint for node in opened for constraint in _finite_where(node, local)]
 
 

@@ -12,7 +12,7 @@ from rules.base.data import fixed_value
 from rules.base.errors import DisciplineError
 from rules.base.generic import Generic
 from rules.base.text import describe, name_of
-from rules.base.trees import Node, Substitution, is_known, nodes, variables_of
+from rules.base.trees import IS_LEAF, Node, Substitution, is_known, nodes, variables_of
 from rules.language.atom import flat
 from rules.language.extremum import Extremum
 from rules.language.randomness import Expectation
@@ -21,12 +21,14 @@ from rules.sparse.symbols import entry_of
 
 
 def holds_complex(roots: Iterable[Node]) -> bool:
-    found = nodes(roots, lambda node: () if _is_real_data(node) else node.args)
-    return any(isinstance(node, adapter.Leaf) and node.is_complex() for node in found)
+    found = nodes(roots, _beside_real_data)
+    return any(IS_LEAF[type(node)] and node.is_complex() for node in found)
 
 
-def _is_real_data(node: Node) -> bool:
-    return isinstance(node, cp.real | cp.imag) and isinstance(node.args[0], cp.Parameter)
+def _beside_real_data(node: Node) -> list[Node]:
+    """The arguments of a node, unless it is a part of a complex Parameter."""
+    is_part = type(node) in (cp.real, cp.imag) and isinstance(node.args[0], cp.Parameter)
+    return [] if is_part else node.args
 
 
 class Halves(NamedTuple):

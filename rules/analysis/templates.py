@@ -1,7 +1,7 @@
 """Extrema that differ in their affine parts only, and the vector extremum that they make."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -10,11 +10,12 @@ import numpy as np
 from rules.base import adapter
 from rules.base.curvature import is_affine
 from rules.base.generic import Generic
-from rules.base.trees import has_affine_arguments
+from rules.base.trees import has_affine_arguments, variables_of
 from rules.language.atom import SaddleAtom
 from rules.language.extremum import Extremum
 from rules.sparse.affine import Affine
 from rules.sparse.copies import join_variables
+from rules.sparse.indices import Ints
 from rules.sparse.reader import Reader, is_structured
 from rules.sparse.runs import SHORTEST_RUN, Run, read_all
 from rules.sparse.symbols import Kind, Symbol, serial_of
@@ -34,9 +35,42 @@ def look_alikes(expressions: Run) -> tuple[list[list[int]], list[int]]:
 
 def side_by_side(extrema: Run) -> Extremum | None:
     """Extrema with one template as the entries of one. None if they hold complex numbers."""
-    columns = _Columns(extrema)
-    joined = columns.extremum()
+    first, joints = extrema[0], []
+    for place, variable in enumerate(first.local_variables):
+        signs = {"nonneg": variable.is_nonneg(), "nonpos": variable.is_nonpos()}
+        joint = cp.Variable((variable.size, len(extrema)), name=variable.name(), **signs)
+        joints.append((joint, np.array([serial_of(e.local_variables[place]) for e in extrema])))
+    columns = _Columns(joints)
+    runs = zip(*[each.constraints for each in extrema], strict=True)
+    constraints = [*map(columns.constraint, runs)]
+    payoff = columns.join([each.payoff for each in extrema])
+    joined = Extremum(payoff, constraints, [joint for joint, _ in joints], first.maximizes)
     return joined if columns.is_real else None
+
+
+def stacked(
+    run: Sequence[cp.Constraint], joint: Mapping[cp.Variable, cp.Variable]
+) -> cp.Constraint | None:
+    """Constraints with one template as one. The k-th has block k of each `joint` variable."""
+    variables = variables_of(run)
+    if len(run) < SHORTEST_RUN or any(v not in joint or is_structured(v) for v in variables):
+        return None
+    keys = {tuple(_constraint_template(constraint)) for constraint in run}
+    if len(keys) > 1 or None in keys.pop():
+        return None
+    columns = _Columns([(joint[v], np.full(len(run), serial_of(v))) for v in variables])
+    found = columns.constraint(run)
+    if not columns.is_real:
+        return None
+    return found.expr == 0 if isinstance(found, cp.Zero) else found.expr >= 0
+
+
+def _constraint_template(constraint: cp.Constraint) -> list[Hashable]:
+    kind = type(constraint)
+    if not (kind is adapter.Inequality or (kind is adapter.Equality and constraint.expr.is_real())):
+        return [None]
+    sides = constraint.args if _has_like_sides(constraint) else [constraint.expr]
+    return [kind, *map(_outline, sides)]
 
 
 def _template(extremum: Any) -> Hashable:
@@ -47,15 +81,7 @@ def _template(extremum: Any) -> Hashable:
         return None
     parts = [extremum.maximizes, _outline(extremum.payoff)]
     for constraint in extremum.constraints:
-        known = type(constraint) is adapter.Inequality or (
-            type(constraint) is adapter.Equality and constraint.expr.is_real()
-        )
-        alike = known and _has_like_sides(constraint)
-        parts += (
-            [type(constraint), *map(_outline, constraint.args if alike else [constraint.expr])]
-            if known
-            else [None]
-        )
+        parts += _constraint_template(constraint)
     for variable in extremum.local_variables:
         if is_structured(variable) or variable.attributes["bounds"] is not None:
             return None
@@ -134,50 +160,37 @@ def _reduce_columns(
     return type(node)(argument, axis=0, keepdims=True)
 
 
-def _local_side_last(sides: list[cp.Expression], extremum: Extremum) -> list[cp.Expression]:
-    """The sides of a product, which has one player on each."""
-    variable = sides[0].variables()[0]
-    return sides[::-1] if any(variable is v for v in extremum.local_variables) else sides
-
-
 class _Columns:
-    """Extrema with one template. Each gets a column of new local variables."""
+    """Trees with one template. The k-th has its variable `serials[k]` as block k of a joint one."""
 
-    def __init__(self, extrema: Run) -> None:
-        self._extrema, self._reader = extrema, Reader()
-        self._locals, self.is_real = [], True
-        for place, variable in enumerate(extrema[0].local_variables):
-            signs = {"nonneg": variable.is_nonneg(), "nonpos": variable.is_nonpos()}
-            joint = cp.Variable((variable.size, len(extrema)), name=variable.name(), **signs)
-            serials = np.array([serial_of(each.local_variables[place]) for each in extrema])
-            self._locals.append((Symbol(Kind.VARIABLE, joint.size, joint), serials))
+    def __init__(self, joints: list[tuple[cp.Variable, Ints]]) -> None:
+        self._locals = [(Symbol(Kind.VARIABLE, v.size, v), serials) for v, serials in joints]
+        self._reader, self.is_real = Reader(), True
 
-    def extremum(self) -> Extremum:
-        first, constraints = self._extrema[0], []
-        for place, constraint in enumerate(first.constraints):
-            run = [each.constraints[place] for each in self._extrema]
-            if _has_like_sides(constraint):  # its template has the sides, and not their difference
-                excess = self._join([c.args[0] for c in run]) - self._join([c.args[1] for c in run])
-            else:
-                excess = self._join([c.expr for c in run])
-            kind = cp.Zero if isinstance(constraint, adapter.Equality) else cp.NonNeg
-            constraints.append(kind(-excess))
-        payoff = self._join([each.payoff for each in self._extrema])
-        variables = [symbol.expression for symbol, _ in self._locals]
-        return Extremum(payoff, constraints, variables, first.maximizes)
+    def constraint(self, run: Run) -> cp.Constraint:
+        if _has_like_sides(run[0]):  # its template has the sides, and not their difference
+            excess = self.join([c.args[0] for c in run]) - self.join([c.args[1] for c in run])
+        else:
+            excess = self.join([c.expr for c in run])
+        return (cp.Zero if isinstance(run[0], adapter.Equality) else cp.NonNeg)(-excess)
 
-    def _join(self, run: Run) -> cp.Expression:
+    def _local_side_last(self, sides: list[cp.Expression], k: int) -> list[cp.Expression]:
+        """The sides of a product, which has one player on each."""
+        serial = serial_of(sides[0].variables()[0])
+        return sides[::-1] if any(serials[k] == serial for _, serials in self._locals) else sides
+
+    def join(self, run: Run) -> cp.Expression:
         first = run[0]
         if is_affine(first):
             entries = Writer([])(self._renamed(read_all(run, self._reader), first.size))
             return cp.reshape(entries, (first.size, len(run)), order="F")
         if isinstance(first, adapter.Sum) and isinstance(first.args[0], cp.abs):
-            joined = self._join([each.args[0].args[0] for each in run])
+            joined = self.join([each.args[0].args[0] for each in run])
             return cp.norm1(joined, axis=0, keepdims=True)
         arguments = [each.args for each in run]
         if isinstance(first, SaddleAtom | adapter.MulExpression):
-            arguments = list(map(_local_side_last, arguments, self._extrema))
-        args = [self._join(column) for column in zip(*arguments, strict=True)]
+            arguments = list(map(self._local_side_last, arguments, range(len(run))))
+        args = [self.join(column) for column in zip(*arguments, strict=True)]
         return _on_columns(first, *args)
 
     def _renamed(self, function: Affine, height: int) -> Affine:

@@ -16,7 +16,7 @@ from rules.base.errors import DataError, SizeError, StuckError, ValuesNeeded
 from rules.base.text import describe, listed
 from rules.base.trees import Substitution, holds_dsp, parameters_of, variables_of
 from rules.sparse.affine import Affine
-from rules.sparse.reader import Reader, is_long_sum, opaque
+from rules.sparse.reader import Reader, is_long_sum, opaque, sharing_histories
 from rules.sparse.runs import read_all
 from rules.sparse.symbols import Kind, Probe, Symbol
 from rules.terms.functions import Combination, Lifted, Linear, Use, Verbatim
@@ -74,7 +74,7 @@ class Program:
         return f"the constraints {listed(self.rewritten, describe)} together"
 
     def normalize(self, term: Term) -> Any:
-        with registry.using(self.rules):
+        with registry.using(self.rules), sharing_histories():
             result = normalize(term, self.rules, trace=self.trace)
         if self.trace is not None:
             self.trace.steps[:] = with_reformulations(self.trace.steps)

@@ -19,8 +19,12 @@ from rules.terms.cones import NONNEGATIVE, ConvexSet, Nonnegative, Power, Rotate
 # Data is near 1 when no entry is above 2^_FAR, and those of each row and each column are within
 # 2^_NEAR of 1 on average. Those of b and c set the size of the value, so they must be nearer.
 _NEARER, _NEAR, _FAR = 5.5, 7, 10
+# A bound on a sum of more terms than this may be larger by as much, and their weights smaller.
+_LONG = 32
 # Up to this many unknowns, a dense solve is quicker than conjugate gradients.
 _FEW = 150
+# The fit is rounded to powers of two, and this accuracy gives it to about one.
+_ROUGHLY = 1e-4
 # An entry this many powers of two from its fit changes its weight fourfold for the next round.
 _OUTLIER, _ROUNDS = 4, 4
 
@@ -72,10 +76,13 @@ def is_near_one(form: Form) -> bool:
 
 def _is_anchored(sizes: Floats, mine: Ints, others: Ints) -> bool:
     """Whether b, or c, is near 1. A tiny entry is harmless next to a line whose entry is not."""
-    present = sizes[(sizes > 0) & (sizes < np.inf)]
+    (present,) = ((sizes > 0) & (sizes < np.inf)).nonzero()
     if not len(present):
         return True
-    bits = np.log2(present)
+    bits = np.log2(sizes[present])
+    lengths = np.bincount(mine, minlength=len(sizes))[present] if bits.max() > _NEARER else 1
+    counts = np.where(bits > 0, lengths, len(present))
+    bits -= np.sign(bits) * np.minimum(np.abs(bits), np.log2(np.maximum(counts / _LONG, 1)))
     if bits.max() > _FAR or np.abs(bits).mean() > _NEARER:
         return False
     if bits.min() >= -_FAR:
@@ -145,7 +152,9 @@ class _Entries(NamedTuple):
     columns: Ints
     powers: Floats
 
-    def fit(self, freedom: Any, width: int, weights: Floats) -> tuple[Floats, Floats]:
+    def fit(
+        self, freedom: Any, width: int, weights: Floats, start: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """The weighted least squares, by its normal equations. Unknowns that are free stay 0."""
         height, count = freedom.shape
         scaled = weights * self.powers
@@ -175,7 +184,7 @@ class _Entries(NamedTuple):
 
             normal = sp.linalg.LinearOperator(shape, times, dtype=float)
             jacobi = sp.linalg.LinearOperator(shape, lambda v: v / diagonal, dtype=float)
-            found, _ = cg(normal, right, rtol=1e-7, maxiter=300, M=jacobi)
+            found, _ = cg(normal, right, start, rtol=_ROUGHLY, maxiter=300, M=jacobi)
         return found[:count], found[count:]
 
 
@@ -218,10 +227,11 @@ def from_data(form: Form) -> Scaling:
     huge entry counts more, and so does the largest coefficient of a row that x = 0 does not meet.
     """
     (entries, prior, loose), freedom = _entries(form), _row_freedom(form)
-    weights, binding = prior, form.b != 0
+    weights, binding, start = prior, form.b != 0, None
     binding[entries.rows[loose]] = False
     for _ in range(_ROUNDS):
-        free, columns = entries.fit(freedom, len(form.c), weights)
+        free, columns = entries.fit(freedom, len(form.c), weights, start)
+        start = np.concatenate([free, columns])
         left = entries.bits + (freedom @ free)[entries.rows]
         left += entries.powers * columns[entries.columns]
         excess = np.abs(left) - _OUTLIER

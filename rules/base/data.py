@@ -94,6 +94,8 @@ def violation(constraint: cp.Constraint, values: Mapping[int, Any], floor: Any =
     with np.errstate(all="ignore"):
         sides = [dense(evaluate(arg, values)) for arg in constraint.args]
         excess, *sizes = _excess(constraint, *sides)
+        if np.max(excess, initial=0) <= 0:
+            return 0.0
         for size in sizes:
             floor = np.maximum(floor, np.where(np.isfinite(size), np.abs(size), 0.0))
         worst = np.max(np.where(excess <= 0, 0, excess / floor), initial=0.0)

@@ -1,6 +1,6 @@
 """Walking, copying and evaluating CVXPY's expression trees."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from numbers import Number
 from typing import Any
@@ -19,8 +19,22 @@ Node = Any  # an expression, a constraint or an objective
 DEEP = 24
 
 
+class Classes(dict[type, bool]):
+    """Whether a class is among some. In a walk this beats `isinstance`, as CVXPY's are abstract."""
+
+    def __init__(self, classes: Any) -> None:
+        self._classes = classes
+
+    def __missing__(self, kind: type) -> bool:
+        return self.setdefault(kind, issubclass(kind, self._classes))
+
+
+IS_AFFINE, IS_PRODUCT = Classes(adapter.AffAtom), Classes(adapter.Bilinear)
+IS_LEAF, IS_VARIABLE = Classes(adapter.Leaf), Classes(cp.Variable)
+
+
 def nodes(
-    roots: Iterable[Node], enter: Callable[[Node], Iterable[Node]] | None = None
+    roots: Iterable[Node], enter: Callable[[Node], Sequence[Node]] | None = None
 ) -> Iterator[Node]:
     """Every distinct node once, parents first. `enter` gives a node's children."""
     seen, stack = set(), list(roots)[::-1]
@@ -31,8 +45,8 @@ def nodes(
             yield node
             if type(node) is list:  # a problem inside an expression lists its constraints
                 stack += node[::-1]
-            else:
-                stack += list(enter(node) if enter else node.args)[::-1]
+            elif below := enter(node) if enter else node.args:
+                stack += reversed(below)
 
 
 def children_first(root: Node, opens: Callable[[Node], bool]) -> list[Node]:
@@ -51,7 +65,7 @@ def children_first(root: Node, opens: Callable[[Node], bool]) -> list[Node]:
 
 def affine_descendants(root: Node) -> list[Node]:
     """What lies below a node through affine atoms, leaves first."""
-    return children_first(root, lambda node: isinstance(node, adapter.AffAtom))[:-1]
+    return children_first(root, lambda node: IS_AFFINE[type(node)])[:-1]
 
 
 def has_affine_arguments(node: Node) -> bool:

@@ -13,7 +13,7 @@ from rules.language.atom import SaddleAtom
 from rules.language.extremum import Extremum
 from rules.language.signs import WeightTable
 from rules.language.species import Species, is_infimum, species
-from rules.sparse.reader import read
+from rules.sparse.reader import read_in_turn
 from rules.sparse.runs import SHORTEST_RUN
 from rules.terms.functions import (
     Argument,
@@ -37,7 +37,7 @@ from rules.terms.functions import (
 @rule
 def read_payoff(term: Payoff) -> Term:
     """An expression  ->  a sparse affine function of its variables and its nonlinear nodes"""
-    return Combination(read(term.expression), term.use)
+    return Combination(read_in_turn(term.expression), term.use)
 
 
 @rule(shortcut=True)

@@ -13,6 +13,7 @@ from rules.language.atom import SaddleAtom, flat
 from rules.language.extremum import Extremum
 from rules.sparse.affine import Affine
 from rules.sparse.reader import read
+from rules.sparse.symbols import Peak
 from rules.terms.functions import Combination, Lifted, Linear, Nested, Use, Verbatim
 from rules.terms.regions import EVERYWHERE, Nonpositive, Region, region_of
 
@@ -39,7 +40,7 @@ def _is_linear_atom(node: Node) -> bool:
 @rule(shortcut=True)
 def hoist_maximum(term: Nested, atom: cp.maximum | cp.max) -> Term | None:
     """max(E, f)  ->  inf t over t >= E and t >= f, with no variable for E"""
-    pieces, t = pieces_of(atom), Affine.fresh(atom.size)
+    pieces, t = pieces_of(atom), Affine.of(Peak(atom.size))
     if pieces is None or any(map(_is_linear_atom, nodes([atom]))):
         return None
     excess = pieces.rows - t.take(np.arange(atom.size).repeat(pieces.number))

@@ -6,19 +6,16 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.analysis.ambiguity import Ambiguity, Plan, Priced, Replicas, priced
+from rules.analysis.ambiguity import Plan, Priced, Replicas, priced
 from rules.analysis.averages import averaged
-from rules.analysis.biaffine import is_biaffine
 from rules.analysis.preference import Declined
 from rules.analysis.slices import rows_of
-from rules.analysis.worst_case import WorstMean, counterpart_of
-from rules.base.curvature import is_affine
+from rules.analysis.worst_case import WorstMean
 from rules.base.trees import unique, variables_of
 from rules.language.atom import flat
 from rules.language.extremum import Extremum
 from rules.language.randomness import (
     Expectation,
-    TailRisk,
     means,
 )
 from rules.sparse.reader import read
@@ -30,55 +27,13 @@ def each_mean_apart(term: WorstMean) -> Term | None:
     """sup (E f, E g)  ->  (sup E f, sup E g), since each row has its own worst distribution"""
     if term.function.size == 1:
         return None
+    f, rest = map(read, averaged(term))
     rows = [
-        Writer([])(term.entries.take(np.array([k])).pruned()) for k in range(term.function.size)
+        Expectation(rows_of(f, k, term.local)) + rows_of(rest, k, term.local)
+        for k in np.arange(f.size)[:, None]
     ]
     parts = [term.worst(row) for row in rows]
     return None if any(part is None for part in parts) else term.to(cp.hstack(parts))
-
-
-@rule
-def chance_by_cvar(term: WorstMean, risk: TailRisk) -> Term | None:
-    """P(g <= 0) >= a  ->  inf t + sup E pos(g - t) / (1 - a) <= 0
-
-    It is exact for one affine row under first and second moments with no bound on the support, and
-    is otherwise a safe restriction.
-    """
-    (excess, level), t, ambiguity = risk.args, cp.Variable(name="t"), term.ambiguity
-    if not level.parameters() and level.value == 1:
-        worst = term.worst(cp.max(excess))
-        return (
-            None
-            if worst is None
-            else term.to(worst, plan=getattr(counterpart_of(worst), "plan", None))
-        )
-    exact = (
-        _has_only_two_moments(ambiguity) and excess.size == 1 and is_biaffine(excess, term.local)
-    )
-    if not exact and term.is_exact:
-        return term.decline(
-            "A probability is exact for one affine row under a mean and a covariance, with no "
-            "bound on the support."
-        )
-    tail = Expectation(cp.pos((cp.max(excess) if excess.size > 1 else cp.sum(excess)) - t))
-    worst = term.worst(
-        (1 - level) * t + tail if level.parameters() else t + tail / (1 - level.value)
-    )
-    if worst is None:
-        return None
-    return term.to(worst, exact=exact, plan=getattr(counterpart_of(worst), "plan", None))
-
-
-def _has_only_two_moments(ambiguity: Ambiguity) -> bool:
-    averaged = [mean.args[0] for mean in means(ambiguity.moments)]
-    is_quadratic = all((g.is_quadratic() and not g.is_pwl()) or is_affine(g) for g in averaged)
-    is_free = all(
-        any(hasattr(v, "is_standardized") for v in c.variables()) for c in ambiguity.support
-    )
-    is_plain = not any(
-        a for v in ambiguity.random for k, a in v.attributes.items() if k != "symmetric"
-    )
-    return is_quadratic and is_free and is_plain and ambiguity.components is None
 
 
 @rule

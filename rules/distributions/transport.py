@@ -12,6 +12,7 @@ from rules.analysis.ambiguity import Known, NotAttained
 from rules.analysis.averages import averaged
 from rules.analysis.biaffine import biaffine
 from rules.analysis.counterparts import Values
+from rules.analysis.slices import sliced
 from rules.analysis.worst_case import WorstMean
 from rules.base import adapter
 from rules.base.data import number_of
@@ -19,82 +20,87 @@ from rules.base.generic import Generic
 from rules.base.trees import dense, evaluate, parameters_of
 from rules.language.atom import flat
 from rules.language.randomness import Samples, has_distributions, means
+from rules.language.signs import are_apart, function_signs
 from rules.shapes.balls import as_weight
 from rules.sparse.affine import Affine
-from rules.sparse.indices import Floats
+from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import read
-from rules.sparse.symbols import Kind, Symbol, entry_of, owner_of, serial_of
+from rules.sparse.symbols import Symbol, entry_of, owner_of, serial_of
 from rules.sparse.writer import Writer
 
 
 class _Loss(NamedTuple):
-    """weight * atom(a'z + b), with the values of the form at the samples."""
+    """The rows `weights` times atom(A z + b), plus `rest`. No row has two entries of the atom."""
 
     atom: cp.Expression
-    weight: float
-    slope: cp.Expression
-    forms: cp.Expression
+    weights: tuple[Affine, Ints]
+    slopes: cp.Expression  # A', with a column for each entry of the atom
+    forms: cp.Expression  # A z + b, with a line for each sample
     rest: cp.Expression
     ball: Samples
 
+    def rows(self, means: cp.Expression) -> cp.Expression:
+        return Writer([])(read(means).mix(*self.weights)) + self.rest
+
+    def growth(self) -> cp.Expression:
+        """By how much each form can grow within the radius."""
+        dual = {1: np.inf, 2: 2, np.inf: 1}[self.ball.norm]
+        return as_weight(read(self.ball.radius)) * cp.norm(self.slopes, dual, axis=0)
+
 
 def _free_ball(term: WorstMean, p: float) -> Samples | None:
-    """The set, if it is a Wasserstein ball of order p about one variable, and nothing else."""
+    """The set, if it is only a Wasserstein ball of order p, about distinct entries of variables."""
     ambiguity, ball = term.ambiguity, term.ambiguity.components
-    if not isinstance(ball, Samples) or ball.p != p or not isinstance(ball.z, cp.Variable):
+    if not isinstance(ball, Samples) or ball.p != p:
         return None
-    is_narrowed = (
-        ambiguity.support or len(ambiguity.moments) != 1 or any(ball.z.attributes.values())
-    )
-    return None if is_narrowed or len(ambiguity.random) > 2 else ball
+    is_declared = any(any(v.attributes.values()) for v in ambiguity.random)
+    is_narrowed = ambiguity.support or len(ambiguity.moments) != 1 or is_declared
+    return None if is_narrowed or ball.columns is None else ball
 
 
-def _lone_atom(entries: Affine, term: WorstMean) -> tuple[Symbol, float] | None:
-    """The one uncertain term, if it is a positive number times an atom of one uncertain scalar."""
+def _lone_atom(entries: Affine, term: WorstMean) -> Symbol | None:
+    """The one uncertain term, if each row has one entry of it, with a weight of at least 0."""
     moving = [symbol for symbol in entries.symbols.values() if term.is_uncertain(symbol)]
-    if len(moving) != 1 or moving[0].size > 1 or moving[0].kind is not Kind.FUNCTION:
+    if len(moving) != 1 or not isinstance(atom := moving[0].expression, adapter.Elementwise):
         return None
-    atom, weights = moving[0].expression, entries.matrix(moving)[0]
-    if len(weights.rows) != 1 or weights.values[0] <= 0 or weights.is_parametric:
+    weights = entries.matrix(moving)[0]
+    if function_signs(weights).get(moving[0].serial) != 1 or not are_apart(weights):
         return None
     is_plain = all(arg.is_constant() for arg in atom.args[1:]) and not has_distributions([atom])
-    return (moving[0], float(weights.values[0])) if is_plain and atom.args[0].size == 1 else None
+    return moving[0] if is_plain and atom.args[0].shape == atom.shape else None
 
 
 def _loss(term: WorstMean, p: float) -> _Loss | None:
-    if (
-        (ball := _free_ball(term, p)) is None
-        or term.function.size > 1
-        or not means([term.function])
-    ):
+    if (ball := _free_ball(term, p)) is None or not means([term.function]):
         return None
     f, rest = averaged(term)
-    entries, is_steady = (
-        read(f).collected(),
-        any(serial_of(v) in term.local for v in rest.variables()),
-    )
-    if is_steady or (found := _lone_atom(entries, term)) is None:
+    entries = sliced(entries := read(f).collected(), term.local) or entries
+    is_steady = any(serial_of(v) in term.local for v in rest.variables())
+    if is_steady or (symbol := _lone_atom(entries, term)) is None:
         return None
-    (symbol, weight), form = found, biaffine(flat(found[0].expression.args[0]), term.local)
-    if form is None or (owner_of(form.columns) != serial_of(ball.z)).any():
+    form, columns = biaffine(flat(symbol.expression.args[0]), term.local), np.asarray(ball.columns)
+    if form is None or not np.isin(form.columns, columns).all():
         return None
-    slope = Writer([])(form.slopes.scatter(entry_of(form.columns), ball.z.size))
-    forms = ball.samples @ slope + cp.sum(Writer([])(form.fixed))
+    order, shape = columns.argsort(), (len(columns), symbol.size)
+    places = order[columns[order].searchsorted(form.columns)] + shape[0] * form.rows
+    slopes = Writer([])(form.slopes.scatter(places, shape[0] * shape[1]))
+    slopes = cp.reshape(slopes, shape, order="F")
+    forms = ball.samples @ slopes + _for_each_sample(Writer([])(form.fixed), ball)
     rest = rest + Writer([])(entries.without([symbol.serial]))
-    return _Loss(symbol.expression, weight, slope, forms, rest, ball)
+    return _Loss(symbol.expression, entries.matrix([symbol]), slopes, forms, rest, ball)
 
 
-def _dual_norm(loss: _Loss) -> cp.Expression:
-    return as_weight(read(loss.ball.radius)) * cp.norm(
-        loss.slope, {1: np.inf, 2: 2, np.inf: 1}[loss.ball.norm]
-    )
+def _for_each_sample(line: cp.Expression, ball: Samples) -> cp.Expression:
+    if line.size == 1:
+        return cp.sum(line)
+    return np.ones((ball.number, 1)) @ cp.reshape(line, (1, line.size), order="F")
 
 
 def _moved(loss: _Loss, values: Values, steps: Callable[[Floats, Floats, float], Floats]) -> Any:
     """The samples, each moved by its step in the direction in which the form grows fastest."""
-    ball = loss.ball
+    ball, parts = loss.ball, (flat(loss.slopes), flat(loss.forms))
     a, forms, samples, weights = (
-        dense(evaluate(e, values)) for e in (loss.slope, loss.forms, ball.samples, ball.weights)
+        dense(evaluate(e, values)) for e in (*parts, ball.samples, ball.weights)
     )
     toward = {
         1: np.sign(a) * (np.arange(len(a)) == np.abs(a).argmax()),
@@ -102,19 +108,26 @@ def _moved(loss: _Loss, values: Values, steps: Callable[[Floats, Floats, float],
         np.inf: np.sign(a),
     }[ball.norm]
     lengths = steps(forms, weights, float(evaluate(ball.radius, {})) * bool(a.any()))
-    return {ball.z.id: samples + lengths[:, None] * toward}, weights
+    moved, columns = samples + lengths[:, None] * toward, np.asarray(ball.columns)
+    points = {v.id: np.zeros((ball.number, v.size)) for v in ball.z.variables()}
+    for v in ball.z.variables():
+        is_own = owner_of(columns) == serial_of(v)
+        points[v.id][:, entry_of(columns[is_own])] = moved[:, is_own]
+    return points, weights
 
 
 @rule
 def lipschitz_loss(term: WorstMean) -> Term | None:
-    """sup E h(a'z + b) for p = 1  ->  the mean loss + radius * Lipschitz constant * |a|_*"""
+    """sup E h(a'z + b) for p = 1  ->  the mean loss + radius * Lipschitz constant * |a|_*
+
+    It needs a ball with no bound on the support, and one such loss in each row.
+    """
     loss = _loss(term, 1)
     if loss is None or (found := _steepest(loss.atom)) is None:
         return None
     constant, lowest, highest = found
-    losses = loss.atom.copy(
-        [loss.forms, *[arg if arg.size > 1 else cp.sum(arg) for arg in loss.atom.args[1:]]]
-    )
+    others = [_for_each_sample(arg, loss.ball) for arg in loss.atom.args[1:]]
+    losses = loss.atom.copy([loss.forms, *others])
 
     def steps(forms: Floats, weights: Floats, radius: float) -> Floats:
         """Only a sample at which the loss is already steepest can use the whole radius."""
@@ -123,8 +136,8 @@ def lipschitz_loss(term: WorstMean) -> Term | None:
             raise NotAttained
         return signs * radius / (np.abs(signs) @ weights or 1)
 
-    value = as_weights(loss.ball.weights) @ losses + constant * _dual_norm(loss)
-    return term.to(loss.weight * value + loss.rest, plan=Known(partial(_moved, loss, steps=steps)))
+    value = as_weights(loss.ball.weights) @ losses + constant * loss.growth()
+    return term.to(loss.rows(value), plan=Known(partial(_moved, loss, steps=steps)))
 
 
 @Generic
@@ -164,13 +177,14 @@ def mean_square(term: WorstMean) -> Term | None:
     loss = _loss(term, 2)
     if loss is None or not isinstance(loss.atom, adapter.Power) or adapter.exponent(loss.atom) != 2:
         return None
-    root = cp.norm2(cp.multiply(np.sqrt(number_of(loss.ball.weights)), loss.forms))
+    spreads = np.sqrt(number_of(loss.ball.weights))[:, None] * np.ones(loss.forms.shape)
+    root = cp.norm(cp.multiply(spreads, loss.forms), 2, axis=0)
 
     def steps(forms: Floats, weights: Floats, radius: float) -> Floats:
         forms = forms if (weights @ forms**2) else np.ones(len(forms))
         return radius * forms / np.sqrt(weights @ forms**2)
 
-    value = loss.weight * cp.square(root + _dual_norm(loss)) + loss.rest
+    value = loss.rows(cp.square(root + loss.growth()))
     return term.to(value, plan=Known(partial(_moved, loss, steps=steps)))
 
 

@@ -6,21 +6,25 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.sparse.affine import Affine
-from rules.sparse.indices import join
+from rules.sparse.affine import Affine, is_among
+from rules.sparse.indices import Ints, first_of_each, join
 from rules.sparse.quadratics import quadratic_entries
 from rules.sparse.reader import read
-from rules.terms.cones import ZERO, OneNorm, PNorm
+from rules.sparse.symbols import Peak, Probe
+from rules.sparse.systems import complement
+from rules.terms.cones import ZERO, Nonnegative, OneNorm, PNorm
 from rules.terms.forms import Minimum, Squares
 from rules.terms.regions import (
     EVERYWHERE,
     Clause,
     Condition,
     Conic,
+    Declared,
     Member,
     Region,
     intersect,
     level_set,
+    members,
     nonnegative,
 )
 
@@ -57,6 +61,60 @@ def _as_variables(argument: cp.Expression) -> tuple[Affine, Clause]:
     if not entries.functions:
         return z, Member(ZERO, z - entries)
     return z, Conic(nonnegative(z - entries if argument.is_convex() else entries - z))
+
+
+@rule(shortcut=True)
+def row_for_each_piece(term: Minimum, cost: Affine, region: Region) -> Term | None:
+    """f_k <= t for each k, and t <= 0  ->  f_k <= 0 for each k
+
+    Otherwise t would tie together pieces that share nothing else, as those of samples do.
+    """
+    top = next((c for c in region.clauses if isinstance(c, Member)), None)
+    peaks = [n for n, s in top.point.symbols.items() if isinstance(s, Peak)] if top else []
+    if top is None or not peaks or not isinstance(top.set, Nonnegative):
+        return None
+    if not all(isinstance(clause, Member | Declared) for clause in region.clauses):
+        return None
+    point, others = top.point, [m for m, _ in members(region) if m is not top]
+    is_probe = is_among(
+        point.columns, [n for n, s in point.symbols.items() if isinstance(s, Probe)]
+    )
+    is_alone = np.bincount(point.rows[~is_probe], minlength=point.size)[point.rows] == 1
+    is_cap = is_among(point.columns, peaks) & is_alone & (point.values < 0)
+    is_cap &= point.all_factors == 0
+    if not is_cap.any():
+        return None
+    # Wherever else t stands, a larger one must do no harm.
+    held = [cost.columns, point.columns[~is_cap], *[_held_down(member) for member in others]]
+    is_cap &= ~np.isin(point.columns, np.concatenate(held))
+    (caps,) = is_cap.nonzero()
+    caps = caps[first_of_each(point.columns[caps])]
+    if not len(caps):
+        return None
+    caps = caps[point.columns[caps].argsort()]
+    columns, probes = point.columns[caps], point.pick(is_probe).take(point.rows[caps])
+    values = probes * (-1 / point.values[caps])
+
+    def capped(clause: Clause) -> Clause:
+        if not isinstance(clause, Member) or clause.point.symbols.keys().isdisjoint(peaks):
+            return clause
+        own = (
+            point.take(complement(point.rows[caps], point.size)) if clause is top else clause.point
+        )
+        is_peak = np.isin(own.columns, columns)
+        weights = own.pick(is_peak)
+        rows = own.pick(~is_peak) + values.mix(weights, columns.searchsorted(weights.columns))
+        return Member(clause.set, rows)
+
+    return term.replace(region=Region(tuple(map(capped, region.clauses)), region.variables))
+
+
+def _held_down(member: Member) -> Ints:
+    """The columns that a member may keep from rising."""
+    point = member.point
+    if not isinstance(member.set, Nonnegative):
+        return point.columns
+    return point.columns[(point.values < 0) | (point.all_factors != 0)]
 
 
 @rule

@@ -9,13 +9,14 @@ from rewrite import Term, rule
 from rules.shapes.balls import norms
 from rules.shapes.intervals import loose_bounds
 from rules.sparse.affine import Affine
-from rules.sparse.indices import Ints, distinct, distinct_pairs, groups
+from rules.sparse.indices import Ints, distinct, distinct_pairs, first_of_each, groups
+from rules.sparse.signatures import directions, hashed
 from rules.sparse.symbols import Copied
 from rules.sparse.systems import Singletons, complement, definitions, singletons
 from rules.terms.cones import ConvexSet, Nonnegative, OneNorm, PNorm, Zero
 from rules.terms.coupling import expand
 from rules.terms.forms import Coupling, suprema
-from rules.terms.functions import Dual, Linear, add
+from rules.terms.functions import Dual, Lifted, Linear, add
 from rules.terms.layout import BALLS, meeting
 from rules.terms.points import zipped
 from rules.terms.regions import Clause, Member, Region, members, nonnegative
@@ -146,6 +147,36 @@ def project_balls(term: Dual, coupling: Coupling) -> Term | None:
     ]
     columns[pairs] = z.columns[pairs]
     return Dual(coupling.replace(columns=columns[places], region=Region(tuple(clauses))))
+
+
+@rule(shortcut=True)
+def radius_alone(term: Dual, coupling: Coupling) -> Term | None:
+    """sup d r over |u - c| <= r  ->  0 where d <= 0, in a row that uses no entry of u
+
+    It needs an r that stands nowhere else, and a c that meets the bounds on u.
+    """
+    if not coupling.may_shrink or not any(map(_has_free_radius, members(coupling.region))):
+        return None
+    if (layout := coupling.layout) is None or not len((balls := layout.balls).heads.rows):
+        return None
+    pairs, heads = meeting(coupling.columns, balls.heads)
+    _, _, block = distinct_pairs(coupling.rows, balls.part_of(coupling.columns))
+    is_alone = np.bincount(block)[block[pairs]] == 1
+    is_alone &= ~layout.point.rows_with(layout.point.all_factors != 0)[balls.heads.rows[heads]]
+    if not is_alone.any():
+        return None
+    pairs, heads = pairs[is_alone], balls.heads.where(heads[is_alone])
+    d = (coupling.coefficients.take(pairs) * (-1 / heads.slopes)).collected()
+    value = d.times(layout.point.pick_constants().take(heads.rows))
+    keys, factors = directions(d, np.arange(d.size), None, d.size)
+    signs = nonnegative(d.take(first_of_each(hashed(keys, factors > 0))))
+    rest = Dual(coupling.only(complement(pairs, len(coupling.rows))))
+    return Lifted(add([Linear(value.scatter(coupling.rows[pairs], coupling.size)), rest]), signs)
+
+
+def _has_free_radius(found: tuple[Member, Any]) -> bool:
+    cone, point = found[0].set, found[0].point
+    return isinstance(cone, BALLS) and bool(point.columns[point.rows == 0].any())
 
 
 def _uses_whole_balls(coupling: Coupling) -> bool:

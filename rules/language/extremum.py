@@ -12,6 +12,8 @@ from rules.base.cache import Cache
 from rules.base.generic import Generic
 from rules.base.text import Speller, spell, text
 from rules.base.trees import (
+    IS_AFFINE,
+    Classes,
     Node,
     Substitution,
     evaluate,
@@ -25,6 +27,9 @@ from rules.base.trees import (
 from rules.sparse.symbols import serial_of
 from rules.terms.formula import Formula
 from rules.terms.regions import EVERYWHERE, Clause, Conic, Region, region_of
+
+# A local variable with this many entries may be worth reading only in part.
+_LARGE = 256
 
 
 class Extremum(adapter.ForeignAtom):
@@ -99,7 +104,9 @@ class Extremum(adapter.ForeignAtom):
 
     def supremum(self) -> Term:
         """This extremum as a term, negated if it is an infimum."""
-        return Stated(self.payoff if self.maximizes else -self.payoff, Conic(self.region()), self)
+        is_large = not self.probed and any(v.size >= _LARGE for v in self.local_variables)
+        region = Seen(self) if is_large else Conic(self.region())
+        return Stated(self.payoff if self.maximizes else -self.payoff, region, self)
 
     def fault(self) -> Any:
         """Why this extremum is not DSP, or None."""
@@ -156,6 +163,15 @@ class Extremum(adapter.ForeignAtom):
         return Substitution.of({old.id: new for old, new in replaced})(self)
 
 
+_IS_EXTREMUM = Classes(Extremum)
+
+
+class Seen(Clause):
+    """The set of an extremum, as far as its function can tell the points apart."""
+
+    source: Extremum
+
+
 class Stated(Formula):
     """The supremum of each entry of a DSP function that has not been read, over a region.
 
@@ -170,14 +186,11 @@ class Stated(Formula):
     @cached_property
     def nodes(self) -> list[Node]:
         """Those of the function, down to its nonlinear nodes."""
-        return list(nodes([self.function], lambda n: n.args if isinstance(n, _THROUGH) else ()))
+        return list(nodes([self.function], lambda n: n.args if IS_AFFINE[type(n)] else ()))
 
     @cached_property
     def local(self) -> frozenset[int]:
         return frozenset(map(serial_of, self.source.local_variables))
-
-
-_THROUGH: Any = adapter.AffAtom
 
 
 @Generic
@@ -228,4 +241,4 @@ def symbolic_bounds(variable: cp.Variable) -> list[cp.Constraint]:
 
 def all_nodes(roots: Iterable[Node]) -> Iterator[Node]:
     """Every distinct node of some trees, those inside extrema too."""
-    return nodes(roots, lambda node: node.parts if isinstance(node, Extremum) else node.args)
+    return nodes(roots, lambda node: node.parts if _IS_EXTREMUM[type(node)] else node.args)

@@ -1,14 +1,18 @@
 """The nodes that speak of distributions: expectations, probabilities and components."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, Self
 
 import cvxpy as cp
+import numpy as np
 
 from rules.base import adapter
 from rules.base.errors import DisciplineError
 from rules.base.text import Speller, describe, listed, spell, text
 from rules.base.trees import Node, Substitution, holds_dsp, nodes, rebuild
+from rules.sparse.indices import Ints
+from rules.sparse.reader import read
 
 
 class _Random(adapter.ForeignAtom):
@@ -128,6 +132,14 @@ class Samples(Components):
         self.z, self.samples, self.moved, self.radius, weights = args
         self.p, self.norm = p, norm
         super().__init__(args[:-1], weights, key)
+
+    @cached_property
+    def columns(self) -> Ints | None:
+        """The column of each entry of z, if those are distinct entries of variables."""
+        z = read(self.z).collected()
+        is_plain = z.factors is None and z.columns.all() and (z.values == 1).all()
+        counts = {z.size, len(z.rows), len(np.unique(z.rows)), len(np.unique(z.columns))}
+        return z.columns[z.rows.argsort()] if is_plain and len(counts) == 1 else None
 
 
 @rebuild.case

@@ -8,7 +8,7 @@ from rules.base import adapter
 from rules.base.curvature import is_affine, is_concave, is_convex, is_dcp
 from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import Node, fingerprint, nodes, variables_of
+from rules.base.trees import IS_VARIABLE, Classes, Node, fingerprint, variables_of
 from rules.language.atom import DECREASING, INCREASING, SaddleAtom
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault, Role, Tie
 from rules.language.extremum import Extremum
@@ -19,7 +19,8 @@ from rules.sparse.reader import Reader, opaque
 
 BOTH_ROLES = "A saddle function is convex in one set of variables and concave in the others."
 
-_LINEAR = (
+_IS_MATMUL = Classes(adapter.MulExpression)
+_IS_LINEAR = Classes(
     adapter.Leaf
     | adapter.AddExpression
     | adapter.NegExpression
@@ -85,19 +86,22 @@ def _terms(
 
 def _products(expression: cp.Expression) -> list[cp.Expression] | None:
     """The products of variables in an expression, or None if it has any other nonlinear node."""
-
-    def is_product(node: cp.Expression) -> bool:
-        return isinstance(node, adapter.MulExpression) and not any(
-            arg.is_constant() for arg in node.args
-        )
-
-    found = []
-    for node in nodes([expression], lambda node: () if is_product(node) else node.args):
-        if is_product(node):
+    found, seen, stack = [], set(), [expression]
+    while stack:
+        if id(node := stack.pop()) in seen:
+            continue
+        seen.add(id(node))
+        if _IS_MATMUL[type(node)] and not any(map(_is_constant, node.args)):
             found.append(node)
-        elif not isinstance(node, _LINEAR):
+        elif _IS_LINEAR[type(node)]:
+            stack += reversed(node.args)
+        else:
             return None
     return found
+
+
+def _is_constant(node: cp.Expression) -> bool:
+    return type(node) is cp.Constant or (not IS_VARIABLE[type(node)] and node.is_constant())
 
 
 def _atom(atom: SaddleAtom, sign: int | None, casting: Casting, within_extremum: bool) -> None:

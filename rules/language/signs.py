@@ -7,7 +7,7 @@ import numpy as np
 
 from rules.language.species import Species, is_infimum, species
 from rules.sparse.affine import Affine, is_among
-from rules.sparse.indices import groups, present
+from rules.sparse.indices import distinct_pairs, groups, present
 from rules.sparse.symbols import Symbol, entry_of, owner_of, serial_of
 from rules.terms.functions import Use, Weights
 
@@ -74,3 +74,8 @@ def function_signs(function: Affine) -> dict[int, int | None]:
     for serial in present(owners[~up]):
         signs[serial] = None if serial in signs else -1
     return signs
+
+
+def are_apart(weights: Affine) -> bool:
+    """Whether no row has two entries of the node that some weights are on."""
+    return np.bincount(distinct_pairs(weights.rows, weights.columns)[0]).max(initial=0) == 1

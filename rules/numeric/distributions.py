@@ -16,12 +16,13 @@ from rules.backend.verdict import SOLVED
 from rules.base import adapter
 from rules.base.errors import DisciplineError, DSPError, EmptySetError, ValuesNeeded
 from rules.base.text import describe, listed
-from rules.base.trees import Substitution, dense, evaluate
+from rules.base.trees import Node, Substitution, dense, evaluate
 from rules.language.divergence import at_edges
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.randomness import Expectation, Mixture, Samples, without_means
 from rules.numeric.evaluation import best_response, probe_values, with_parameters
 from rules.numeric.feasibility import feasible_point
+from rules.shapes.lattices import is_whole
 from rules.shapes.uncertainty import Uncertainty
 from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import is_structured, read
@@ -153,6 +154,8 @@ def check_distributions(extremum: Extremum) -> None:
     ambiguity = Ambiguity(extremum.payoff, extremum)
     ball, plain = ambiguity.components, [*ambiguity.support, *ambiguity.bounds]
     shared = [] if ball is not None else ambiguity.moments
+    if isinstance(ball, Mixture) and _has_a_point_each(ambiguity, ball):
+        return
     for part in getattr(ball, "parts", [[]]):
         constraints = [*plain, *map(without_means, [*shared, *part])]
         feasible_point(Extremum.of_set(constraints, extremum.local_variables))
@@ -169,6 +172,27 @@ def check_distributions(extremum: Extremum) -> None:
             f"the set of {listed(ambiguity.random, describe)} is empty: no distribution meets "
             f"{listed(extremum.constraints, describe)}. Relax the set."
         )
+
+
+def _has_a_point_each(ambiguity: Ambiguity, mixture: Mixture) -> bool:
+    """Whether one point for each component meets the set, which is one search for all of them."""
+    if ambiguity.steady or any(map(is_whole, ambiguity.random)):
+        return False
+    copies, weights = Replicas(ambiguity), dense(mixture.weights.value)
+    copies.add_each([[*map(without_means, part)] for part in mixture.parts])
+
+    def mean(node: Node) -> Node | None:
+        if not isinstance(node, Expectation):
+            return None
+        each = copies.stack(without_means(node)) * weights.repeat(node.size)
+        total = each.scatter(np.arange(each.size) % node.size, node.size)
+        return cp.reshape(copies.stack.written(total), node.shape, order="F")
+
+    try:
+        feasible_point(copies.source().narrowed(map(Substitution(mean), ambiguity.moments)))
+    except EmptySetError:
+        return False
+    return True
 
 
 def _holds_its_samples(ambiguity: Ambiguity) -> bool:

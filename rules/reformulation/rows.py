@@ -14,8 +14,7 @@ from rules.analysis.slices import rows_of, sliced
 from rules.analysis.worst_case import Undisciplined, WorstCase, is_disciplined
 from rules.base import adapter
 from rules.language.atom import flat
-from rules.language.signs import function_signs
-from rules.sparse.affine import Affine
+from rules.language.signs import are_apart, function_signs
 from rules.sparse.indices import distinct_pairs, groups
 from rules.sparse.reader import read
 from rules.sparse.signatures import hashed, summed
@@ -68,7 +67,7 @@ def lone_function(term: WorstCase) -> Term | None:
     atom, sign = symbol.expression, function_signs(term.entries).get(symbol.serial)
     weights, sources = term.entries.matrix([symbol])
     is_bare = term.function is atom or (sign == -1 and _is_negation(term.function, atom))
-    if is_bare or not sign or isinstance(atom, adapter.Bilinear) or not _are_apart(weights):
+    if is_bare or not sign or isinstance(atom, adapter.Bilinear) or not are_apart(weights):
         return None
     if len(np.unique(sources)) < symbol.size or (weights.is_parametric and pieces_of(atom)):
         return None
@@ -81,11 +80,6 @@ def lone_function(term: WorstCase) -> Term | None:
 
 def _is_negation(function: cp.Expression, atom: cp.Expression) -> bool:
     return isinstance(function, adapter.NegExpression) and function.args[0] is atom
-
-
-def _are_apart(weights: Affine) -> bool:
-    """Whether no row has two entries of the atom."""
-    return np.bincount(distinct_pairs(weights.rows, weights.columns)[0]).max() == 1
 
 
 @rule

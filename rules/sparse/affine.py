@@ -10,7 +10,17 @@ import scipy.sparse as sp
 
 from rules.base import limits
 from rules.base.trees import dense, evaluate
-from rules.sparse.indices import NO_INTS, Floats, Ints, distinct, distinct_pairs, join, present
+from rules.sparse.indices import (
+    NO_INTS,
+    Floats,
+    Ints,
+    distinct,
+    distinct_pairs,
+    groups,
+    is_hollow,
+    join,
+    present,
+)
 from rules.sparse.symbols import ENTRY, SHIFT, Kind, Symbol
 
 # Beyond this many products, and this many for each input, SciPy multiplies faster than a join.
@@ -131,6 +141,9 @@ class Affine:
         """The given rows, in the given order."""
         if not len(self.rows):
             return self._with(len(rows), self.rows, self.values, False)
+        if is_hollow(self.size, len(rows) + len(self.rows)):
+            places, which = join(rows, self.rows, self.size)
+            return self.pick(which, places, len(rows))
         if not self.aligned:
             place = np.full(self.size, -1)
             place[rows] = np.arange(len(rows))
@@ -222,7 +235,9 @@ class Affine:
 
     def _has_no_repeats(self) -> bool:
         """A quick test, which holds for most functions. Keys that wrap around only make it fail."""
-        if 0 < len(self.rows) <= 2 * self.size:  # bounds have one variable and one number a row
+        if (
+            self.size <= 8 * len(self.rows) <= 16 * self.size and self.size
+        ):  # bounds have one variable and one number a row
             kinds = 2 * self.rows + (self.columns != 0)
             if np.bincount(kinds).max() == 1:
                 return True
@@ -342,7 +357,13 @@ class Affine:
         return up, down
 
     def _is_signed(self, entries: Ints, side: int) -> Ints:
-        return is_among(entries, [n for n, symbol in self.symbols.items() if symbol.signs[side]])
+        found = is_among(entries, [n for n, symbol in self.symbols.items() if symbol.signs[side]])
+        bounded = {n: s.signed_entries[side] for n, s in self.symbols.items()}
+        if bounded := {n: signed for n, signed in bounded.items() if signed is not None}:
+            for n, own in groups(entries >> SHIFT).items():
+                if (signed := bounded.get(n)) is not None:
+                    found[own] = signed[entries[own] & ENTRY]
+        return found
 
     def signs(self) -> tuple[Ints, Ints]:
         """Which rows are known to be nonnegative, and which nonpositive."""
@@ -401,6 +422,7 @@ def positions(columns: Ints, symbols: Sequence[Symbol]) -> Ints:
 def _gather(size: int, rows: Ints, parts: Iterable[Affine], aligned: bool) -> Affine:
     symbols: dict[int, Symbol] = {}
     factors = None
+    limits.check(len(rows))
     for part in parts:
         symbols.update(part.symbols)
     if any(part.factors is not None for part in parts):

@@ -15,8 +15,16 @@ NO_INTS: Ints = np.empty(0, dtype=np.int64)
 _MANY = 2000
 
 
+def is_hollow(size: int, count: int) -> bool:
+    """Whether sorting some keys takes less than an array with a place for each possible one."""
+    return size > 32 * count + _MANY
+
+
 def join(wanted: Ints, keys: Ints, size: int) -> tuple[Ints, Ints]:
     """All pairs (i, j) with `wanted[i] == keys[j]`, for keys below `size`."""
+    if is_hollow(size, len(wanted) + len(keys)):
+        names, codes = distinct(np.concatenate([wanted, keys]))
+        wanted, keys, size = codes[: len(wanted)], codes[len(wanted) :], len(names)
     counts = np.bincount(keys, minlength=size)
     order = keys.argsort(kind="stable")
     matches = counts[wanted]

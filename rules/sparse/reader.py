@@ -4,9 +4,12 @@ What is not affine becomes a symbol of its own. An affine operator without a met
 through CVXPY's own derivative of it.
 """
 
+import contextlib
 import inspect
 import math
-from typing import Any
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -16,29 +19,81 @@ from rules.base import adapter, limits, registry
 from rules.base.errors import DataError
 from rules.base.generic import Generic
 from rules.base.text import describe
-from rules.base.trees import DEEP, affine_descendants, dense, evaluate, is_known, parameters_of
+from rules.base.trees import (
+    DEEP,
+    IS_AFFINE,
+    IS_PRODUCT,
+    IS_VARIABLE,
+    affine_descendants,
+    dense,
+    evaluate,
+    is_known,
+    parameters_of,
+)
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, grid, join
-from rules.sparse.symbols import Kind, Symbol
+from rules.sparse.symbols import SHIFT, Kind, Symbol
+
+
+class _Reading(NamedTuple):
+    expression: cp.Expression  # kept alive, since its id is the key
+    entries: Affine
+    height: int  # of its tree
+    distinct: int  # the most monomials that a node below had when like ones were last added
+
+
+# A tree this high may come from a loop, in which like monomials would multiply at each step.
+_LOOP = 6
+_histories: ContextVar[dict[int, _Reading] | None] = ContextVar("histories", default=None)
+
+
+@contextlib.contextmanager
+def sharing_histories() -> Iterator[None]:
+    """Within this, `read_in_turn` reads once what a loop has built on, for all its callers."""
+    token = _histories.set({})
+    try:
+        yield
+    finally:
+        _histories.reset(token)
 
 
 class Reader:
     """Reads expressions. A subexpression that they share is read once."""
 
-    def __init__(self) -> None:
-        self._seen: dict[int, tuple[cp.Expression, Affine]] = {}
-        self._depth = 0
+    def __init__(self, histories: dict[int, _Reading] | None = None) -> None:
+        self._seen: dict[int, _Reading] = {}
+        self._histories = {} if histories is None else histories
+        self._open: list[list[_Reading]] = []  # the arguments read so far, of each node under way
 
     def __call__(self, expression: cp.Expression) -> Affine:
-        seen = self._seen.get(id(expression))
+        seen = self._seen.get(id(expression)) or self._histories.get(id(expression))
         if seen is None:
-            self._depth += 1
-            if self._depth == DEEP:
+            seen = self._seen[id(expression)] = self._read(expression)
+        if self._open:
+            self._open[-1].append(seen)
+        return seen.entries
+
+    def _read(self, expression: cp.Expression) -> _Reading:
+        below: list[_Reading] = []
+        self._open.append(below)
+        try:
+            if len(self._open) == DEEP:
                 for inside in affine_descendants(expression):
                     self(inside)
-            seen = self._seen[id(expression)] = (expression, self.visit(expression))
-            self._depth -= 1
-        return seen[1]
+            entries = self.visit(expression)
+        finally:
+            self._open.pop()
+        height, distinct = 0, 0
+        for each in below:
+            height, distinct = max(height, each.height + 1), max(distinct, each.distinct)
+        if height >= _LOOP and len(entries.rows) > 2 * max(distinct, entries.size):
+            entries = entries.collected(keep_zeros=True)
+            distinct = len(entries.rows)
+        found = _Reading(expression, entries, height, distinct)
+        # Any other nonlinear node has an epigraph, which two worst cases must not share.
+        if height >= _LOOP and all(IS_PRODUCT[type(f.expression)] for f in entries.functions):
+            self._histories[id(expression)] = found
+        return found
 
     def visit(self, expression: cp.Expression) -> Affine:
         if not is_known(expression):
@@ -91,9 +146,9 @@ def _is_number(expression: cp.Expression) -> bool:
     stack = [expression]
     for _ in range(8):
         node = stack.pop()
-        if node.args and isinstance(node, adapter.AffAtom):
+        if node.args and IS_AFFINE[type(node)]:
             stack += node.args
-        elif isinstance(node, cp.Variable):
+        elif IS_VARIABLE[type(node)]:
             return False
         elif type(node) is not cp.Constant:
             break
@@ -105,6 +160,11 @@ def _is_number(expression: cp.Expression) -> bool:
 def read(expression: cp.Expression) -> Affine:
     """The entries of an expression, in column-major order, as sparse affine functions."""
     return Reader()(cp.Expression.cast_to_const(expression))
+
+
+def read_in_turn(expression: cp.Expression) -> Affine:
+    """`read`, for a function that may be one of many that build on one another."""
+    return Reader(_histories.get())(cp.Expression.cast_to_const(expression))
 
 
 def opaque(expression: cp.Expression, reader: Reader) -> Affine:
@@ -161,6 +221,8 @@ def _read_negation(expression: adapter.NegExpression, reader: Reader) -> Affine:
 @read_node.case
 def _read_selection(expression: adapter.Selection, reader: Reader) -> Affine:
     """The atom is applied to the entries' numbers, to see where each one goes."""
+    if type(expression) is cp.reshape and expression.order == "F":
+        return reader(expression.args[0])
     numbers, start = [], 1
     for arg in expression.args:
         numbers.append(grid(arg.shape, start).astype(float))
@@ -244,6 +306,14 @@ def _read_elementwise_product(expression: cp.multiply, reader: Reader) -> Affine
     if not left.is_constant():
         return opaque(expression, reader)
     weights = reader.broadcast(left, expression.shape)
+    is_plain = IS_VARIABLE[type(right)] and right.shape == expression.shape
+    if (
+        is_plain and not weights.aligned and not is_structured(right)
+    ):  # at the weights' entries only
+        symbol = Symbol(Kind.VARIABLE, right.size, right)
+        columns, symbols = weights.rows + (symbol.serial << SHIFT), {symbol.serial: symbol}
+        arrays = weights.rows, columns, weights.values, weights.factors
+        return Affine(right.size, *arrays, symbols | weights.parameters)
     return reader.broadcast(right, expression.shape).times(weights)
 
 

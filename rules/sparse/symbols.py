@@ -69,6 +69,17 @@ class Symbol:
             return bool(attributes["nonneg"]), bool(attributes["nonpos"])
         return self.expression.is_nonneg(), self.expression.is_nonpos()
 
+    @cached_property
+    def signed_entries(self) -> list[Ints | None]:
+        """The same for each entry, where a variable's bounds say more than its sign does."""
+        found: list[Ints | None] = [None, None]
+        ends = self.expression.attributes["bounds"] if self.kind is Kind.VARIABLE else None
+        for side, end in enumerate(ends or ()):
+            if isinstance(end, np.ndarray | int | float) and not self.signs[side]:
+                signed = np.broadcast_to(end <= 0 if side else end >= 0, self.expression.shape)
+                found[side] = signed.ravel("F") if signed.any() else None
+        return found
+
 
 class Probe(Symbol):
     """Entry k perturbs the coefficient of the column `targets[k]` in the row `rows[k]`."""
@@ -84,3 +95,10 @@ class Copied(Symbol):
     def __init__(self, originals: Ints) -> None:
         super().__init__(Kind.AUXILIARY, len(originals), name="w")
         self.originals = originals
+
+
+class Peak(Symbol):
+    """Each entry stands for the largest of some pieces."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(Kind.AUXILIARY, size, name="t")

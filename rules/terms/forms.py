@@ -47,7 +47,10 @@ class Coupling(Formula):
     def only(self, which: Ints) -> "Coupling":
         """With some of the pairs."""
         rows, columns = self.rows[which], self.columns[which]
-        return self.replace(coefficients=self.coefficients.take(which), rows=rows, columns=columns)
+        part = self.replace(coefficients=self.coefficients.take(which), rows=rows, columns=columns)
+        if "layout" in vars(self):
+            vars(part)["layout"] = self.layout
+        return part
 
 
 @Generic

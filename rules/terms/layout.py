@@ -53,6 +53,7 @@ class Balls:
 
     Such an entry has one row to itself in each ball that holds it, one centre in them all, and
     otherwise only bounds, which the centre meets. `tails` and `bounds` are those rows.
+    Where a radius is a variable that stands nowhere else, its row is in `heads` instead.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -75,6 +76,9 @@ class Balls:
         is_fine = np.zeros(point.size, dtype=bool)
         is_fine[found.rows] = up & (is_bound[found.rows] | (down & is_tail[found.rows]))
 
+        is_head = layout.rows_in(BALLS)[found.rows] & ~is_tail[found.rows]
+        is_head &= np.bincount(codes)[column] == 1
+        is_fine[found.rows[is_head]] = True
         # An entry in any other row spoils its balls, and those spoil their other entries.
         labels = components(layout.points[rows] + len(names), codes, len(names) + point.size)
         spoiled = np.zeros(len(labels), dtype=bool)
@@ -84,6 +88,9 @@ class Balls:
         spoiled[labels[in_ball[np.bincount(places, minlength=len(in_ball)) > 1]]] = True
         has_ball = np.zeros(len(labels), dtype=bool)
         has_ball[labels[column[tails]]] = True
+        self.heads = found.where(is_head & ~spoiled[labels[column]])
+        self._names, self._labels = names, labels
+        spoiled[labels[column[is_head]]] = True
         good = (has_ball & ~spoiled)[labels[column]]
         self.tails, self.bounds = (
             found.where(good & kind[found.rows]) for kind in (is_tail, is_bound)
@@ -94,6 +101,11 @@ class Balls:
             > 1
         )
         self.is_pure = ~crowded[labels[names.searchsorted(self.tails.columns)]]  # for each tail
+
+    def part_of(self, columns: Ints) -> Ints:
+        """A label for each column, which those of one part of the set share. A free one has -1."""
+        places = np.minimum(self._names.searchsorted(columns), len(self._names) - 1)
+        return np.where(self._names[places] == columns, self._labels[places], -1)
 
 
 def meeting(columns: Ints, rows: Singletons) -> tuple[Ints, Ints]:

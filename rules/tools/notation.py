@@ -13,7 +13,7 @@ from rules.analysis.counterparts import Counterpart
 from rules.analysis.worst_case import Undisciplined
 from rules.base.generic import Generic
 from rules.base.text import listed, numbers, shorten, signed, text
-from rules.language.extremum import Stated
+from rules.language.extremum import Seen, Stated
 from rules.language.lift import Lift
 from rules.language.species import is_infimum
 from rules.shapes.uncertainty import Projection, Shaped
@@ -281,6 +281,11 @@ def _counterpart(term: Counterpart, notation: Notation) -> str:
 def _stated(term: Stated, notation: Notation) -> str:
     inner = f"sup{{{notation.clauses(term.region)}}} {notation(term.function)}"
     return notation.over("inf", notation.clauses(term.outer), inner)
+
+
+@write.case
+def _seen(term: Seen, notation: Notation) -> str:
+    return notation.clauses(term.source.region())
 
 
 @write.case

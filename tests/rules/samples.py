@@ -161,12 +161,14 @@ def two_parts(**attributes):
     return dsp.saddle_max(cp.exp(x[0] + u) + cp.sum(v) * u + v @ x, [cp.abs(u) <= 1, *ball(v)])
 
 
-# This one only asks for the values of Parameters. reformulation/test_rows.py has its test.
-NO_RESULT = {"build_in_values"}
+# The first only asks for the values of Parameters, and the second changes no function.
+# reformulation/test_rows.py and duality/test_large_models.py have their tests.
+NO_RESULT = {"build_in_values", "row_for_each_piece"}
 # No other rule gives their values, so distributions/test_ambiguity.py holds them against grids.
 ON_GRIDS = {
     "chance_excess",
     "inner_means",
+    "chance_by_cone",
     "chance_by_cvar",
     "on_the_support",
     "each_mean_apart",
@@ -174,7 +176,25 @@ ON_GRIDS = {
     "mean_square",
 }
 
+
+def sparse_weights(make_set):
+    x, Z = cp.Variable(20, name="x"), dsp.LocalVariable((15, 20), name="Z")
+    D = np.zeros(Z.shape)
+    D[:3, :3], D[4, 7], D[5, 7:9] = A, 2, -1
+    return dsp.for_all(cp.multiply(D, Z) @ x <= 1, make_set(Z))
+
+
 SAMPLES = {
+    "project_on_used_entries": lambda: [
+        sparse_weights(lambda Z: [cp.abs(Z) <= 1, cp.sum(cp.abs(Z), axis=1) <= 1.5]),
+        sparse_weights(lambda Z: [cp.norm(2 * Z - 1, 2, axis=0) <= 1, Z <= 0.8]),
+        sparse_weights(lambda Z: [Z >= 0, cp.sum(Z) <= 2]),
+    ],
+    "whole_set": lambda: [sparse_weights(lambda Z: [Z >= 1, cp.norm1(Z) <= 302])],
+    "radius_alone": in_rows(
+        lambda x, u: cp.hstack([x[0] - 2 * u[2], x[:2] @ u[:2] / 99 - u[2]]),
+        lambda u: [cp.norm1(u[:2] - C[:2]) <= 2 * u[2] + 1, u[:2] >= -1, u[:2] <= 1],
+    ),
     "lipschitz_loss": lambda: [moved_samples(cp.abs), moved_samples(cp.pos, norm=1)],
     "read_payoff": lambda: [combination()],
     "lone_atom": lambda: [support(ball)],
