@@ -91,7 +91,8 @@ class Attempts:
         if best.answer.is_doubtful:
             found.status = cp.OPTIMAL_INACCURATE
         elif found.status in _CLAIMS and not self._holds(best) and _may_mislead(best.handoff):
-            found.status = _CLAIMS[found.status]
+            is_confirmed = any(each.answer.is_broken for each in self._tried)
+            found.status = found.status if is_confirmed else _CLAIMS[found.status]
         found.attr = found.attr | self._seconds
         return best.handoff.result(best.answer)
 
@@ -108,7 +109,7 @@ class Attempts:
             self._error = self._error or error
             answer = Answer(adapter.Solution(cp.SOLVER_ERROR, None, {}, {}, {}))
         else:
-            answer = handoff.answer(raw, request.tolerance)
+            answer = handoff.answer(raw, request.checked_to)
         self._tried.append(Attempt(handoff, options, answer))
         for name in (cp.settings.SOLVE_TIME, cp.settings.SETUP_TIME):
             if (spent := answer.solution.attr.get(name)) is not None:
@@ -134,7 +135,7 @@ class Attempts:
 
         if answer.status in SOLVED and not first.traits.needs_scaling:
             yield first.scaling, tighter
-        if answer.status in _CLAIMS and first.scaling is not None:
+        if (answer.status in _CLAIMS or answer.is_doubtful) and first.scaling is not None:
             yield None, plain
         if not (np.isfinite(form.A.data).all() and np.isfinite(form.c).all()):
             return
@@ -176,6 +177,8 @@ class Attempts:
                     attempt.handoff.scaling is not None
                 )
             return 8 + (answer.status == cp.SOLVER_ERROR), 0.0
+        if answer.is_broken:
+            return 6, checked.primal
         if answer.status == cp.OPTIMAL:
             return int(answer.is_doubtful), checked.error
         if checked.worst <= 10 * TOLERANCE:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rules.backend.form import Form, lay_out
+from rules.backend.residuals import TOLERANCE
 from rules.sparse.indices import Floats, Ints
 from rules.terms.cones import Nonnegative, Zero
 
@@ -28,6 +29,7 @@ class Bounds:
                 self.is_kept[block.rows] = (lengths[block.rows] > 0) | ~(form.b[block.rows] >= 0)
             elif isinstance(block.cone, Zero):
                 self.is_kept[block.rows] = (lengths[block.rows] > 0) | (form.b[block.rows] != 0)
+        self.has_false_row = bool((is_inequality & (lengths == 0) & (form.b < -TOLERANCE)).any())
 
         (alone,) = (is_inequality & (lengths == 1) & np.isfinite(form.b))[form.A.indices].nonzero()
         rows, columns, slopes = form.A.indices[alone], form.columns[alone], form.A.data[alone]

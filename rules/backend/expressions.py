@@ -16,6 +16,7 @@ from rules.backend.program import Program
 from rules.backend.route import Result, Route
 from rules.base import adapter
 from rules.base.generic import Generic
+from rules.base.trees import nodes
 from rules.sparse.indices import Floats, Ints
 from rules.sparse.writer import Writer
 from rules.terms.cones import EXPONENTIAL, NONNEGATIVE, ZERO, ConvexSet, Power, Rotated, SecondOrder
@@ -27,10 +28,16 @@ class Expressions(Route):
         self._program, self._emission = program, emission
         self.steps, self.solver = adapter.reductions_for(emission.problem, solver, **options)
         self._stuffed: Any = None
+        # CVXPY calls a square of Parameters in an objective DPP, and then keeps its first value.
+        found = nodes([emission.problem.objective])
+        squares = [
+            n for n in found if isinstance(n, adapter.Power | adapter.quad_over_lin | cp.huber)
+        ]
+        self._bakes_values = any(n.is_constant() and n.parameters() for n in squares)
 
     def _reduce(self) -> None:
         problem, steps = self._emission.problem, list(self.steps)
-        if self._stuffed is None or not adapter.refresh(problem, steps):
+        if self._stuffed is None or self._bakes_values or not adapter.refresh(problem, steps):
             self._stuffed, self.inverse = adapter.reduce(problem, steps)
             self.outline = adapter.formatted(self._stuffed, self.solver, [0, 1, 2])
 

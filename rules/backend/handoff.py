@@ -32,6 +32,7 @@ class Answer(NamedTuple):
     z: Floats | None = None
     residuals: Residuals | None = None
     is_doubtful: bool = False  # whether a point that passes the check may still be wrong
+    is_broken: bool = False  # whether it misses a constraint as stated
 
     @property
     def status(self) -> str:
@@ -107,6 +108,8 @@ class Handoff(adapter.SolvingChain):
             found.attr = found.attr | {cp.settings.EXTRA_STATS: extra}
         if found.status not in cp.settings.SOLUTION_PRESENT:
             return Answer(found, None, self._duals(found.dual_vars, None))
+        if self._bounds is not None and self._bounds.has_false_row:  # which SCIP does not see
+            return Answer(adapter.Solution(cp.INFEASIBLE, np.inf, {}, {}, found.attr))
         width = len(self.form.c)  # SCIP and CPLEX append variables of their own
         x = np.array(next(iter(found.primal_vars.values())), dtype=float).ravel()[:width]
         if len(x) < width or not np.isfinite(x).all():
@@ -128,7 +131,7 @@ class Handoff(adapter.SolvingChain):
         verdict = judge(self.form, self.scaling, x, z, found.status, tolerance, self.traits)
         value = self.form.value(x)
         solution = adapter.Solution(verdict.status, value, {}, found.dual_vars, found.attr)
-        return Answer(solution, x, z, verdict.residuals, verdict.is_doubtful)
+        return Answer(solution, x, z, *verdict[1:])
 
     def result(self, answer: Answer) -> Result:
         found, primal, duals = answer.solution, {}, {}

@@ -45,6 +45,12 @@ _OPTIONS = {
 }
 
 
+# The options with which a user asks a solver for fewer digits.
+_ROUGH = "eps", "eps_abs", "eps_rel", "tol_gap_rel", "tol_feas", "reltol", "feastol"
+# No result with a larger residual is called optimal, whatever those say.
+_ROUGHEST = 2e-2
+
+
 @dataclass
 class Request:
     """CVXPY's arguments of a solve, and the tolerance of the check."""
@@ -68,6 +74,13 @@ class Request:
     def is_single(self) -> bool:
         """Whether the options allow only one attempt."""
         return bool(self.kinds & {Option.LIMIT, Option.STATED})
+
+    @property
+    def checked_to(self) -> float:
+        """The tolerance of the check, which follows the user where they ask for few digits."""
+        loose = [v for k, v in self.options.items() if k in _ROUGH and isinstance(v, float)]
+        asked = [min(10 * each, _ROUGHEST) for each in loose if each > TOLERANCE / 10]
+        return max([self.tolerance, *asked])
 
     def options_for(self, solver: str, integer: bool, factor: float = 1.0) -> dict[str, Any]:
         """The user's options, and an accuracy that suits the tolerance if they set none.

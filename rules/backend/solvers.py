@@ -20,6 +20,8 @@ class Traits(NamedTuple):
     has_rough_duals: bool = False
     # Whether it reports no dual for an inequality on one variable, and sometimes wrong ones.
     loses_duals: bool = False
+    # Whether it stops at a few digits, of which an offset in scaled data would take too many.
+    is_first_order: bool = False
 
 
 def _alike(names: str, default: float, least: float) -> tuple[tuple[str, float, float], ...]:
@@ -28,12 +30,12 @@ def _alike(names: str, default: float, least: float) -> tuple[tuple[str, float, 
 
 _TRAITS = {
     cp.CLARABEL: Traits(True, _alike("tol_gap_abs tol_gap_rel tol_feas", 1e-8, 1e-13)),
-    cp.SCS: Traits(True, _alike("eps_abs eps_rel", 1e-5, 1e-12)),
+    cp.SCS: Traits(True, _alike("eps_abs eps_rel", 1e-5, 1e-12), is_first_order=True),
     cp.ECOS: Traits(True, _alike("abstol reltol feastol", 1e-8, 1e-13)),
     cp.CVXOPT: Traits(True),
     cp.PIQP: Traits(True),
     cp.QOCO: Traits(True),
-    cp.OSQP: Traits(False, _alike("eps_abs eps_rel", 1e-5, 1e-12)),
+    cp.OSQP: Traits(False, _alike("eps_abs eps_rel", 1e-5, 1e-12), is_first_order=True),
     cp.HIGHS: Traits(
         accuracy=_alike("primal_feasibility_tolerance dual_feasibility_tolerance", 1e-7, 1e-10),
         integrality=_alike("mip_feasibility_tolerance", 1e-6, 1e-10),

@@ -23,9 +23,12 @@ def first_units(form: Form, solver: str, request: Request, last: Scaling | None)
         return None  # CVXPY reports it
     if Option.STATED in request.kinds:
         return None
-    if not traits_of(solver, form.P is not None).needs_scaling:
+    traits = traits_of(solver, form.P is not None)
+    if not traits.needs_scaling:
         units = None if is_near_one(form) else _against_swallowing(form)
-    elif Option.ACCURACY in request.kinds and not request.is_single:
+    elif (Option.ACCURACY in request.kinds and not request.is_single) or (
+        traits.is_first_order and form.is_linear and not (is_extreme(form) or has_small_data(form))
+    ):
         return None
     elif last and last.rows.shape + last.columns.shape == form.A.shape and is_near_one(last(form)):
         return last

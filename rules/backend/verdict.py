@@ -5,12 +5,13 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from rules.backend.form import Form
+from rules.backend.form import Form, with_values
 from rules.backend.residuals import TOLERANCE, Residuals, residuals
 from rules.backend.scaling import Scaling, from_data, is_near_one
 from rules.backend.solvers import Traits
 from rules.backend.units import has_small_data, is_lost
 from rules.sparse.indices import Floats
+from rules.terms.cones import Nonnegative, Zero
 
 SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
@@ -18,6 +19,8 @@ SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 _CONVINCING = TOLERANCE / 10
 # A solver with rough duals is taken at its word for a value that is this far above its tolerances.
 _TRUSTED = 1e-2
+# The share of its terms by which a solver that works on vertices may miss a linear row.
+_EXACT = 1e-10
 # A point this large in scaled units, with no duals to vouch for it, may be on its way to infinity.
 _ASTRAY = 2.0**20
 
@@ -26,6 +29,7 @@ class Verdict(NamedTuple):
     status: str
     residuals: Residuals  # in the units of the form as stated
     is_doubtful: bool  # whether it may pass the check and still be wrong
+    is_broken: bool  # whether it misses a constraint as stated, so that a claim of none is better
 
 
 def judge(
@@ -55,12 +59,33 @@ def judge(
     if status in SOLVED:
         is_optimal = passes(checked) and (status == cp.OPTIMAL or z is not None)
         status = cp.OPTIMAL if is_optimal else cp.OPTIMAL_INACCURATE
-    is_doubtful = status == cp.OPTIMAL and (
-        (scaling is None and z is None and is_lost(form))
+    is_exact = not traits.is_first_order and (z is None or not traits.needs_scaling)
+    is_broken = scaling is not None and _misses_a_row(form, x, _EXACT if is_exact else tolerance)
+    is_doubtful = (status == cp.OPTIMAL and tolerance <= TOLERANCE) and (
+        is_broken
+        or (scaling is None and z is None and is_lost(form))
         or (_lacks_digits(checked) and not is_rough)
         or _hides_a_part(form, scaling, x, z, is_rough)
     )
-    return Verdict(status, checked, is_doubtful)
+    return Verdict(status, checked, is_doubtful, is_broken)
+
+
+def _misses_a_row(form: Form, x: Floats, share: float) -> bool:
+    """Whether a linear row is missed both by a share of its terms and by an amount that counts.
+
+    In scaled units a need of 100 beside a supply of 1e9 is below a solver's tolerance, and may
+    still decide the cost.
+    """
+    slack = form.A @ x + form.b
+    terms = with_values(form.A, np.abs(form.A.data)) @ np.abs(x) + np.abs(form.b)
+    for block in form.blocks:
+        if isinstance(block.cone, Zero | Nonnegative):
+            own, sizes = slack[block.rows], terms[block.rows]
+            missed = np.abs(own) if isinstance(block.cone, Zero) else -own
+            is_stated = form.b[block.rows] != 0  # without a number, a row has no size of its own
+            if (is_stated & (missed > np.maximum(share * sizes, TOLERANCE))).any():
+                return True
+    return False
 
 
 def _residuals_in(form: Form, units: Scaling | None, x: Floats, z: Floats | None) -> Residuals:

@@ -42,6 +42,10 @@ from rules.sparse.symbols import Kind, Probe, Symbol, entry_of, owner_of, serial
 
 # The most entries of local variables that one solve reads back.
 _PROBED = 50_000
+# An entry this small beside the largest of its variable is zero.
+_NOISE = 1e-17
+# A row that adds less than this share of the heaviest to the objective is solved again without it.
+_LIGHT, _REPEATS = 1e-3, 2
 
 
 class Response:
@@ -220,7 +224,10 @@ def with_values(extremum: Extremum, values: Mapping[int, Any]) -> Extremum:
 
 
 def _constant(variable: cp.Variable, value: Any) -> cp.Constant:
-    """A solver's result may have the wrong sign by rounding, which DCP would not forgive."""
+    """Without a solver's noise: DCP would not forgive its sign, and scaling would magnify it."""
+    if isinstance(value, np.ndarray):
+        sizes = np.abs(value)
+        value = np.where(sizes < _NOISE * sizes[sizes < np.inf].max(initial=0), 0, value)
     if variable.is_nonneg() or variable.is_nonpos():
         value = np.maximum(value, 0) if variable.is_nonneg() else np.minimum(value, 0)
     return cp.Constant(value)
@@ -277,8 +284,10 @@ def _solve(
     entries: Floats,
     response: Response,
     probed: bool,
+    repeats: int = _REPEATS,
 ) -> bool:
     """Fill in the suprema of some rows, and their probes. False if one is infinite."""
+    whole = payoff
     if len(rows) < payoff.size:  # a row that is minus infinity is not dualized
         others = np.full(payoff.size, -np.inf)
         others[rows] = 0
@@ -310,6 +319,9 @@ def _solve(
         own = Probe(int(mine.sum()), probe.rows[mine], probe.targets[mine])
         response.probes.append((own, values[mine] / prices[own.rows]))
     response.is_accurate &= result.status == cp.OPTIMAL
+    shares = np.abs(weights.value * entries[rows])
+    if repeats and len(light := rows[shares < _LIGHT * shares.max()]):
+        _solve(fixed, whole, light, entries, response, probed, repeats - 1)
     return True
 
 
