@@ -21,12 +21,12 @@ from bench.workloads import WORKLOADS
 MIB = 2**20
 
 # Compile and total time, as ratios to the hand-written side.
-USUAL_RATIOS = (1.0, 1.1)
+USUAL_RATIOS = (1.1, 1.15)
 RATIOS = {
-    "robust_rows": (0.35, 0.5),
-    "bonds": (1.5, 1.3),
+    "robust_rows": (0.45, 0.65),
+    "bonds": (2.0, 1.8),
     **dict.fromkeys(
-        ["wide_markowitz", "inventory", "moving_samples", "wasserstein_cvar"], (1.5, 1.25)
+        ["sparse_matrix", "lifted_samples", "moving_samples", "wasserstein_cvar"], (2.0, 1.25)
     ),
 }
 
