@@ -8,6 +8,7 @@ import numpy as np
 
 from dsp.model.inputs import (
     as_constraints,
+    compare_labels,
     refuse_finite_sets,
     refuse_probabilities,
     warn_of_nominal_parameters,
@@ -26,6 +27,7 @@ from rules.base.errors import (
     LocalVariableError,
     NoCounterpart,
     ValuesNeeded,
+    naming,
     warn,
 )
 from rules.base.text import describe
@@ -66,6 +68,7 @@ class CheckedExtremum(Extremum):
         payoff, constraints = as_expression(payoff, title), as_constraints(constraints, title)
         self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
         refuse_finite_sets(constraints, title)
+        compare_labels(constraints)
         local = set_variables(constraints, title)
         with enclosing([payoff, *constraints], local) as inside:
             self._in_payoff = variables_of([payoff])
@@ -132,7 +135,7 @@ class CheckedExtremum(Extremum):
     def fault(self) -> Fault | None:
         """Why this extremum is not DSP."""
         if "fault" not in self._cache or self._cache["judged in"] not in (None, context.current()):
-            with adapter.parameters_as_constants():
+            with adapter.parameters_as_constants(), naming(self._subject):
                 own = (
                     self._complex_fault()
                     or self._random_fault()
@@ -152,6 +155,9 @@ class CheckedExtremum(Extremum):
                 )
         return self._cache["fault"]
 
+    def _subject(self) -> str:
+        return f"the {self.title} of {describe(self.payoff)}"
+
     @property
     def _is_complex(self) -> bool:
         if "complex" not in self._cache:
@@ -163,7 +169,10 @@ class CheckedExtremum(Extremum):
         return Fault(message, self) if self._is_complex else None
 
     def _random_fault(self) -> Fault | None:
-        message = f"this {self.title} over distributions has no known counterpart."
+        message = (
+            f"this {self.title} over distributions has no known counterpart. Under an expectation "
+            "goes a function that for_all takes by itself; docs/distributions.md lists the forms."
+        )
         return Fault(message, self) if self._is_random else None
 
     def distribution(self, variable: LocalVariable) -> tuple[Floats, Floats] | None:
@@ -200,7 +209,8 @@ class CheckedExtremum(Extremum):
     def _restated(self, fault: Fault) -> Fault | None:
         """The fault that is left when the rules have tried to take this to the discipline."""
         try:
-            counterpart_of(self)
+            with naming(self._subject):
+                counterpart_of(self)
         except NoCounterpart as refusal:
             message = str(refusal) if refusal.reasons else fault.message + refusal.advice
             return fault._replace(message=message)

@@ -80,3 +80,23 @@ def warn_of_nominal_parameters(
             f"{owner} does not range over the Parameter {parameter.name()}, which keeps its one "
             "value. To guard against all that the set allows, make it a dsp.LocalVariable."
         )
+
+
+def note_labels(constraint: cp.Constraint, subject: Any, labels: Any, function: str) -> None:
+    """Keep the labels that pandas data gave the entries of a variable, for `compare_labels`."""
+    if isinstance(subject, cp.Variable) and subject.ndim == 1 and not hasattr(labels, "start"):
+        constraint.entry_labels = subject, list(labels), function
+
+
+def compare_labels(constraints: list[cp.Constraint]) -> None:
+    """Data is read by position, which goes wrong where two parts of a set order it differently."""
+    parts = [c for each in constraints for part in getattr(each, "parts", ()) for c in part]
+    first: dict[int, tuple[list[Any], str]] = {}
+    for constraint in (c for c in (*constraints, *parts) if hasattr(c, "entry_labels")):
+        variable, labels, function = constraint.entry_labels
+        known, other = first.setdefault(variable.id, (labels, function))
+        if known != labels and set(known) == set(labels):
+            raise DataError(
+                f"sets.{other} and sets.{function} have the labels of {variable.name()} in two "
+                "orders, and data is read by position. Give them one order with .loc or .reindex."
+            )

@@ -12,12 +12,13 @@ from dsp.model.inputs import as_constraints
 from dsp.model.scope import DEPENDENT_SET
 from dsp.model.variables import LocalVariable
 from rewrite import normalize
+from rules.analysis.ambiguity import Ambiguity
 from rules.base import adapter, registry
 from rules.base.errors import DataError, DisciplineError, LocalVariableError, warn
 from rules.base.text import Speller, describe, spell, text
 from rules.base.trees import nodes, variables_of
 from rules.language.extremum import Extremum
-from rules.language.randomness import Expectation, Probability, has_distributions
+from rules.language.randomness import Expectation, Probability, means
 from rules.sparse.indices import Floats
 from rules.terms.functions import Excess, Verbatim
 
@@ -166,14 +167,24 @@ def for_all(
 
 def _refuse_as_random(inner: ForAll, outer: list[cp.Constraint]) -> None:
     """Joining two sets would make a plain set's variable random, where it is under a mean."""
-    if has_distributions(outer):
+    events = [n for n in nodes([inner.source]) if isinstance(n, Expectation | Probability)]
+    if not events:
         return
-    own = {variable.id for variable in variables_of(inner.expr.constraints)}
-    averaged = (n for n in nodes([inner.source]) if isinstance(n, Expectation | Probability))
-    under = {variable.id for variable in variables_of(averaged)} - own
-    for variable in (v for v in variables_of(outer) if v.id in under):
+    own, local = inner.expr.constraints, variables_of([*outer, *inner.expr.constraints, *events])
+    local = [variable for variable in local if isinstance(variable, LocalVariable)]
+
+    def random(function: cp.Expression, constraints: list[cp.Constraint]) -> set[int]:
+        found = Ambiguity(function, Extremum.of_set(constraints, local))
+        return {variable.id for variable in found.random}
+
+    under = Expectation(cp.hstack([cp.sum(event.args[0]) for event in events]))
+    averaged = {v.id for v in variables_of([under, *means(own)])} & {
+        v.id for v in variables_of(own)
+    }
+    taken = random(under, [*own, *outer]) - random(cp.Constant(0), outer) - averaged
+    for variable in (v for v in variables_of(outer) if v.id in taken):
         raise LocalVariableError(
-            f"{variable.name()} is under an expectation in the inner for_all, so the outer one "
+            f"{variable.name()} is averaged over in the inner for_all, so the outer one "
             "cannot hold it at one value. Where its set has few points or vertices, write the "
             "inner for_all for each. With both sets in one for_all it is random, which is safe but "
             "may be conservative."

@@ -9,7 +9,7 @@ import cvxpy as cp
 from dsp.model.variables import LocalVariable
 from rules.base.errors import EscapeError, LocalVariableError
 from rules.base.text import describe
-from rules.base.trees import Node, holds_dsp, nodes, variables_of
+from rules.base.trees import Node, holds_dsp, nodes, optimized_inside, variables_of
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.randomness import Chosen, has_distributions
 
@@ -24,6 +24,11 @@ def set_variables(constraints: list[cp.Constraint], title: str) -> list[cp.Varia
     variables = variables_of(constraints)
     for variable in variables:
         if not isinstance(variable, LocalVariable):
+            if variable.id in optimized_inside(constraints):
+                raise LocalVariableError(
+                    f"the set of {title} cannot hold partial_optimize. Make {variable.name()} a "
+                    "dsp.LocalVariable, and state the inner problem's constraints in the set."
+                )
             culprit = next(c for c in constraints if any(v is variable for v in c.variables()))
             is_mixed = any(isinstance(v, LocalVariable) for v in culprit.variables())
             remedy = (

@@ -67,8 +67,9 @@ class Arguments:
     def _compare_labels(self, name: str, value: Any) -> None:
         """Data is read by position, which goes wrong where the same labels come in two orders."""
         axes = value.axes if hasattr(value, "reindex") else []
-        # pandas numbers an axis that has no labels with a RangeIndex from 0.
-        for labels in (list(axis) for axis in axes if getattr(axis, "start", None) != 0):
+        if len(axes) == 2 and hasattr(axes[1], "start") and not hasattr(axes[0], "start"):
+            axes = axes[:1]  # the rows have labels, and the columns only pandas' own numbers
+        for labels in map(list, axes):
             for other, known in self._labels:
                 is_reordered = known != labels and set(known) == set(labels)
                 if is_reordered and (other != name or name == "covariance"):

@@ -27,7 +27,7 @@ def moments(
     check = _random("moments", z)
     root, offset = check.root(covariance), raveled(minus(z, check.entrywise("mean", mean)))
     radius, scale = check.size("mean_radius", mean_radius), check.size("scale", scale)
-    if not root.size:
+    if not root.size or (is_numeric(scale) and scale == 0):
         return [offset == 0]
     n = root.shape[1]
     standard = auxiliary(z, n, "standardized")

@@ -16,9 +16,11 @@ from dsp.sets.arguments import (
     squeezed,
     where,
 )
+from dsp.sets.rechecks import labelled
 from dsp.sets.weights import simplex
 
 
+@labelled
 def box(u: cp.Expression, /, lower: Any = None, upper: Any = None) -> list[cp.Constraint]:
     """lower <= u <= upper, entry by entry. A bound that is None or infinite is no bound."""
     check = Arguments("box", u)
@@ -30,6 +32,7 @@ def box(u: cp.Expression, /, lower: Any = None, upper: Any = None) -> list[cp.Co
     return [side for bound, side in sides if not (is_numeric(bound) and np.isinf(bound).all())]
 
 
+@labelled
 def norm_ball(
     u: cp.Expression, /, radius: Any = 1, *, p: float | str = 2, center: Any = 0
 ) -> list[cp.Constraint]:
@@ -42,6 +45,7 @@ def norm_ball(
     return [cp.norm(offset, float(order)) <= check.size("radius", radius)]
 
 
+@labelled
 def ellipsoid(
     u: cp.Expression,
     /,
@@ -70,6 +74,7 @@ def ellipsoid(
     return [offset == factor @ z, cp.norm2(z) <= check.size("radius", radius)]
 
 
+@labelled
 def budget(
     u: cp.Expression, /, gamma: Any, *, center: Any = 0, deviation: Any = 1
 ) -> list[cp.Constraint]:
@@ -90,6 +95,7 @@ def budget(
     return [*link, cp.norm_inf(z) <= 1, cp.norm1(z) <= gamma]
 
 
+@labelled
 def convex_hull(u: cp.Expression, /, scenarios: Any) -> list[cp.Constraint]:
     """u is a mixture of scenarios[0], scenarios[1], ..., each of which has the shape of u."""
     check = Arguments("convex_hull", u, may_be_complex=True)

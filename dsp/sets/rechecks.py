@@ -1,4 +1,4 @@
-"""Holding the values of Parameters to the checks that numbers meet."""
+"""The checks on a set's data that go on after it is made: of Parameters, and of labels."""
 
 import functools
 from collections.abc import Callable
@@ -6,11 +6,29 @@ from typing import Any, ParamSpec
 
 import cvxpy as cp
 
+from dsp.model.inputs import note_labels
 from rules.base.errors import DataError
 from rules.base.trees import dense, evaluate
 from rules.language.requirements import Requirement
 
 Signature = ParamSpec("Signature")
+
+
+def labelled(
+    make: Callable[Signature, list[cp.Constraint]],
+) -> Callable[Signature, list[cp.Constraint]]:
+    """The set keeps the labels of its pandas data, to be compared with those of other sets."""
+
+    @functools.wraps(make)
+    def noting(*args: Signature.args, **options: Signature.kwargs) -> list[cp.Constraint]:
+        constraints = make(*args, **options)
+        given: tuple[Any, ...] = (*args, *options.values())
+        for argument in given[1:] if constraints else ():
+            if hasattr(argument, "reindex") and argument.shape[-1] == given[0].size:
+                note_labels(constraints[0], given[0], argument.axes[-1], make.__name__)
+        return constraints
+
+    return noting
 
 
 def rechecked(
@@ -22,12 +40,13 @@ def rechecked(
     def checked(*args: Signature.args, **options: Signature.kwargs) -> list[cp.Constraint]:
         constraints = make(*args, **options)
         if data := [each for each in (*args, *options.values()) if _is_symbolic(each)]:
-            Requirement(data, functools.partial(_with_numbers, checked, args, options)).put_on(
+            Requirement(data, functools.partial(_with_numbers, public, args, options)).put_on(
                 constraints
             )
         return constraints
 
-    return checked
+    public = labelled(checked)  # which pickles by its name
+    return public
 
 
 def _is_symbolic(argument: Any) -> bool:

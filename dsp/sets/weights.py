@@ -27,7 +27,8 @@ def cvar(weights: cp.Expression, /, level: Any, *, center: Any = None) -> list[c
     weights = check.vector()
     level, center = check.size("level", level), check.distribution(center, weights.size)
     if not is_numeric(level):
-        return [*simplex(weights), (1 - level) * weights <= center]
+        kept, center, zeros = _on_support(weights, center)
+        return [*simplex(weights), *zeros, (1 - level) * kept <= center]
     if level >= 1:
         raise check.error(f"level must be below 1, such as 0.95 for the worst 5%, but is {level}")
     return [*simplex(weights), weights <= center / (1 - level)]

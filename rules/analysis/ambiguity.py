@@ -14,6 +14,7 @@ from rules.base import adapter
 from rules.base.curvature import is_affine, is_convex
 from rules.base.errors import DisciplineError
 from rules.base.text import describe
+from rules.base.tolerances import SOLVED_END, WHOLE
 from rules.base.trees import Node, Substitution, nodes, unique, variables_of
 from rules.language.atom import flat
 from rules.language.extremum import Extremum, multiplier
@@ -23,6 +24,7 @@ from rules.language.randomness import (
     Expectation,
     Mixture,
     Samples,
+    TailRisk,
     means,
     without_means,
 )
@@ -31,6 +33,7 @@ from rules.shapes.uncertainty import Uncertainty
 from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import read
 from rules.sparse.symbols import serial_of
+from rules.terms.regions import members
 
 
 class Ambiguity:
@@ -49,6 +52,7 @@ class Ambiguity:
         seeds = [
             v for v in variables_of(_seeds([function, *moments], parts, mixtures)) if v.id in local
         ]
+        self.averaged = {v.id for v in variables_of(means([function, *source.constraints]))}
         support, steady = Extremum.of_set(plain, source.local_variables).split(seeds)
         self.random, self.support = support.local_variables, support.constraints
         self.steady, self.moments, self.bounds = steady.local_variables, moments, steady.constraints
@@ -64,13 +68,24 @@ class Ambiguity:
     def refuse_outside(self, roots: list[Node]) -> None:
         random = {variable.id for variable in self.random}
         for root in roots:
-            for node in nodes([root], lambda n: () if isinstance(n, Expectation) else n.args):
+            for node in nodes(
+                [root], lambda n: () if isinstance(n, Expectation | TailRisk) else n.args
+            ):
                 if isinstance(node, cp.Variable) and node.id in random:
-                    raise DisciplineError(
-                        f"{node.name()} is random, but {describe(root)} has it outside an "
-                        "expectation too. Put that term under dsp.expectation, or in a constraint "
-                        "of its own."
-                    )
+                    raise DisciplineError(self._outside(node, root))
+
+    def _outside(self, variable: cp.Variable, root: Node) -> str:
+        name = variable.name()
+        if variable.id in self.averaged:
+            return (
+                f"{name} is random, but {describe(root)} has it outside an expectation too. Put "
+                "that term under dsp.expectation, or in a constraint of its own."
+            )
+        return (
+            f"{name} shares a constraint with a random variable, which makes it random too, but "
+            f"{describe(root)} has it outside an expectation. If {name} is to take one value, "
+            f"write the random variable as {name} plus a LocalVariable with a support of its own."
+        )
 
     @property
     def number(self) -> int:
@@ -86,12 +101,18 @@ class Ambiguity:
         weights = read(self.weights).collected()
         if weights.is_parametric or weights.functions:
             return np.arange(self.number)
-        bounds = (
-            Uncertainty.of(Extremum.of_set(self.bounds, self.steady)).bounds
-            if self.steady
-            else None
-        )
-        return (weights.offset if bounds is None else -bounds.least(-weights)).clip(0).nonzero()[0]
+        if not self.steady:
+            return weights.offset.clip(0).nonzero()[0]
+        source = Extremum.of_set(self.bounds, self.steady)
+        the_set = Uncertainty.of(source)
+        (kept,) = (-the_set.bounds.least(-weights)).clip(0).nonzero()
+        data = np.abs(np.concatenate([m.point.values for m, _ in members(the_set.region)]))
+        if source.parameters() or any(map(is_whole, self.steady)) or data[data > 0].min() < WHOLE:
+            return kept  # a solve cannot tell a tiny weight from none
+        shares = flat(self.weights)[kept]
+        if the_set.largest(cp.min(shares))[0] > SOLVED_END:
+            return kept
+        return kept[the_set.extent(read(shares).collected())[1] > SOLVED_END / 10]
 
     @property
     def stays_at_samples(self) -> bool:

@@ -33,6 +33,11 @@ def averaged(term: WorstMean) -> tuple[cp.Expression, cp.Expression]:
             "A rule made with per= is random, but stands outside the expectation. Put it under "
             "dsp.expectation too."
         )
+    if means([outline]):
+        raise Declined(
+            "An expectation cannot stand inside partial_optimize. State the inner problem's "
+            "variables and constraints in the outer one."
+        )
     if has_distributions([outline]):
         raise Declined(
             "A probability stands alone, as in for_all(probability(c) >= level, the_set)."

@@ -13,7 +13,7 @@ from rules.base import adapter
 from rules.base.trees import dense, nodes, parameters_of, variables_of
 from rules.sparse.affine import Affine
 from rules.sparse.indices import NO_INTS, Floats, Ints
-from rules.sparse.symbols import SHIFT, Kind, Symbol
+from rules.sparse.symbols import Kind, Symbol
 
 
 class Line(NamedTuple):
@@ -25,7 +25,7 @@ class Line(NamedTuple):
     def at(self, variable: cp.Variable, places: Ints) -> Affine:
         """Some of its entries, in column-major order."""
         symbol = Symbol(Kind.VARIABLE, variable.size, variable)
-        entries = Affine.entries(places + (symbol.serial << SHIFT), {symbol.serial: symbol})
+        entries = Affine.entries(symbol.columns_at(places), {symbol.serial: symbol})
         slope, offset = (picked(each, variable.shape, places) for each in self)
         return (entries * slope + Affine.constant(offset)).collected()
 

@@ -152,9 +152,9 @@ def _split(node: cp.Expression, form: RealForm) -> Halves:
 
 @_split.case
 def _constant(node: cp.Constant, form: RealForm) -> Halves:
-    return Halves(
-        None if node.is_imag() else cp.Constant(node.value.real), cp.Constant(node.value.imag)
-    )
+    """CVXPY's `is_imag` would overlook a real part below 1e-5."""
+    real = node.value.real
+    return Halves(cp.Constant(real) if abs(real).sum() else None, cp.Constant(node.value.imag))
 
 
 @_split.case

@@ -24,16 +24,17 @@ from rules.base.trees import is_known, nodes, parameters_of, variables_of
 from rules.language.atom import flat
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting
 from rules.language.extremum import Extremum
-from rules.language.randomness import has_distributions, means
+from rules.language.randomness import Expectation, TailRisk, has_distributions, means
 from rules.language.roles import analyze
 from rules.language.signs import function_signs
+from rules.shapes.balls import parameters_in
 from rules.shapes.kinds import Convex, Shape
 from rules.shapes.lattices import Integers, Mixed, is_all_whole, is_whole
 from rules.shapes.uncertainty import Uncertainty
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints, distinct, distinct_pairs, join, present
 from rules.sparse.reader import read
-from rules.sparse.symbols import Symbol, owner_of, serial_of
+from rules.sparse.symbols import Kind, Symbol, owner_of, serial_of
 from rules.sparse.writer import Writer
 from rules.terms.formula import Formula
 
@@ -257,7 +258,8 @@ class WorstMean(Undisciplined):
 
     @cached_property
     def has_inner_means(self) -> bool:
-        return any(means(mean.args) for mean in means([self.function, *self.source.constraints]))
+        found = nodes([self.function, *self.source.constraints])
+        return any(means(n.args) for n in found if isinstance(n, Expectation | TailRisk))
 
 
 def is_disciplined(extremum: Extremum) -> bool:
@@ -336,7 +338,7 @@ def _reasons(extremum: Extremum, given: list[str]) -> list[str]:
             f"{describe(extremum.payoff)} is not a saddle function in its real and imaginary parts."
         ]
     with adapter.parameters_as_constants():
-        given = [*_uncertain_products(term), *given]
+        given = [*_unsigned_factors(term), *_uncertain_products(term), *given]
         sides = term.moving, extremum.args
         if given or not all(map(term.is_convex_in, sides)):
             return given
@@ -347,6 +349,21 @@ def _reasons(extremum: Extremum, given: list[str]) -> list[str]:
         f"{listed(term.moving, describe)}, over {the_set}.",
         f"The function must be {other} in those, or have one of the forms in docs/robust.md.",
     ]
+
+
+def _unsigned_factors(term: Undisciplined) -> list[str]:
+    signs = function_signs(term.entries)
+    for symbol in term.uncertain:
+        atom, weights = symbol.expression, term.entries.matrix([symbol])[0]
+        is_curved = symbol.kind is Kind.FUNCTION and not isinstance(atom, adapter.Bilinear)
+        if is_curved and signs.get(symbol.serial, 0) is None and weights.is_parametric:
+            unsigned = [p for p in parameters_in(weights) if not (p.is_nonneg() or p.is_nonpos())]
+            if unsigned and not atom.is_affine():
+                return [
+                    f"The Parameter {unsigned[0].name()} multiplies {describe(atom)}, and has no "
+                    "sign. Declare one, as with cp.Parameter(nonneg=True)."
+                ]
+    return []
 
 
 def _uncertain_products(term: Undisciplined) -> list[str]:

@@ -1,8 +1,9 @@
 """The errors that a modeller can meet. `dsp` exports DSPError and LocalVariableError."""
 
+import contextlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self
 
 import cvxpy as cp
@@ -86,6 +87,15 @@ class SizeError(DSPError):
             "row a smaller set or fewer uncertain terms. If there is memory for it, at about 200 "
             f"bytes a nonzero, raise the limit: dsp.set_limits(nonzeros={4 * size:_})."
         )
+
+
+@contextlib.contextmanager
+def naming(subject: Callable[[], str]) -> Iterator[None]:
+    """A model that is too large within this block is refused under a name."""
+    try:
+        yield
+    except SizeError as error:
+        raise SizeError(error.size, error.limit, subject()) from None
 
 
 class NoWorstPoint(DSPError):

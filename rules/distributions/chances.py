@@ -94,7 +94,11 @@ def chance_by_cvar(term: WorstMean, risk: TailRisk) -> Term | None:
     )
     if worst is None:
         return None
-    return term.to(worst, exact=exact, plan=getattr(counterpart_of(worst), "plan", None))
+    plan = getattr(counterpart_of(worst), "plan", None)
+    if not level.parameters():
+        return term.to(worst, exact=exact, plan=plan)
+    value = cp.Variable(name="risk")  # dividing by 1 - level would not be DPP
+    return term.to(value, [worst <= (1 - level) * value], exact=exact, plan=plan)
 
 
 def _has_only_two_moments(ambiguity: Ambiguity) -> bool:

@@ -13,7 +13,14 @@ from rules.base.errors import ValuesNeeded
 from rules.base.text import describe
 from rules.base.trees import Node, Substitution
 from rules.language.extremum import Extremum
-from rules.language.randomness import Expectation, Mixture, has_distributions, means, without_means
+from rules.language.randomness import (
+    Expectation,
+    Mixture,
+    TailRisk,
+    has_distributions,
+    means,
+    without_means,
+)
 from rules.shapes.kinds import Point, Unsettled
 from rules.shapes.uncertainty import Uncertainty
 from rules.sparse.indices import distinct
@@ -44,11 +51,20 @@ def inner_means(term: WorstMean) -> Term | None:
 
     source = term.source.over(cp.Constant(0))
     source.constraints, source.pieces = [*map(flattened, source.constraints)], term.source.pieces
-    return term.replace(function=everywhere(term.function), source=source)
+    result = term.replace(function=everywhere(term.function), source=source)
+    if result is term or result.has_inner_means:
+        return term.decline(
+            "An expectation stands inside partial_optimize, within another. If the set fixes the "
+            "inner one, write its value there."
+        )
+    return result
 
 
 def _flattening(term: WorstMean, known: list[cp.Constraint]) -> Substitution:
     def replace(node: Node) -> Node | None:
+        if isinstance(node, TailRisk):
+            values = {id(m): _value(substitute(m), known, term) for m in means(node.args)}
+            return Substitution(lambda n: values.get(id(n)))(node)
         if not isinstance(node, Expectation):
             return node if isinstance(node, Extremum) else None
         if not (inner := means(node.args)):

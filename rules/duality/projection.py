@@ -165,9 +165,9 @@ def radius_alone(term: Dual, coupling: Coupling) -> Term | None:
     is_alone &= ~layout.point.rows_with(layout.point.all_factors != 0)[balls.heads.rows[heads]]
     if not is_alone.any():
         return None
-    pairs, heads = pairs[is_alone], balls.heads.where(heads[is_alone])
-    d = (coupling.coefficients.take(pairs) * (-1 / heads.slopes)).collected()
-    value = d.times(layout.point.pick_constants().take(heads.rows))
+    pairs, radii = pairs[is_alone], balls.heads.where(heads[is_alone])
+    d = (coupling.coefficients.take(pairs) * (-1 / radii.slopes)).collected()
+    value = d.times(layout.point.pick_constants().take(radii.rows))
     keys, factors = directions(d, np.arange(d.size), None, d.size)
     signs = nonnegative(d.take(first_of_each(hashed(keys, factors > 0))))
     rest = Dual(coupling.only(complement(pairs, len(coupling.rows))))

@@ -7,9 +7,17 @@ import cvxpy as cp
 
 from rules.base import adapter
 from rules.base.generic import Generic
-from rules.base.trees import Node, Substitution, dense, evaluate, parameters_of, rebuild
+from rules.base.trees import (
+    Node,
+    Substitution,
+    dense,
+    evaluate,
+    parameters_of,
+    rebuild,
+    variables_of,
+)
 from rules.language.extremum import Extremum
-from rules.language.randomness import Mixture, Samples, TailRisk, means
+from rules.language.randomness import Mixture, Samples, TailRisk, has_distributions, means
 
 
 class DivergenceBound(adapter.Inequality):
@@ -55,7 +63,13 @@ def _of_mixture(node: Mixture) -> list[cp.Expression]:
 
 @edges.case
 def _of_sure_rows(node: Extremum) -> list[cp.Expression]:
-    """A mean over a Wasserstein ball has no such case, but the support of that ball does."""
+    """A mean over a Wasserstein ball has no such case, but the support of that ball does.
+
+    So has a set of weights, in which a zero may leave a component with none.
+    """
+    if weights := variables_of(c.weights for c in node.constraints if isinstance(c, Mixture)):
+        plain = [c for c in node.constraints if not has_distributions([c])]
+        return Extremum.of_set(plain, node.local_variables).split(weights)[0].parameters()
     balls = [c for c in node.constraints if isinstance(c, Samples)]
     if not balls or (node.size == 1 and means([node.payoff])):
         return []

@@ -32,7 +32,7 @@ from rules.base.trees import (
 )
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Ints, grid, join
-from rules.sparse.symbols import SHIFT, Kind, Symbol
+from rules.sparse.symbols import Kind, Symbol
 
 
 class _Reading(NamedTuple):
@@ -311,7 +311,7 @@ def _read_elementwise_product(expression: cp.multiply, reader: Reader) -> Affine
         is_plain and not weights.aligned and not is_structured(right)
     ):  # at the weights' entries only
         symbol = Symbol(Kind.VARIABLE, right.size, right)
-        columns, symbols = weights.rows + (symbol.serial << SHIFT), {symbol.serial: symbol}
+        columns, symbols = symbol.columns_at(weights.rows), {symbol.serial: symbol}
         arrays = weights.rows, columns, weights.values, weights.factors
         return Affine(right.size, *arrays, symbols | weights.parameters)
     return reader.broadcast(right, expression.shape).times(weights)

@@ -51,6 +51,9 @@ class Symbol:
         start = self.serial << SHIFT
         return np.arange(start, start + self.size)
 
+    def columns_at(self, places: Ints) -> Ints:
+        return places + (self.serial << SHIFT)
+
     @cached_property
     def variables(self) -> frozenset[int]:
         """The serials of the variables that the symbol depends on."""

@@ -1,0 +1,108 @@
+"""Models whose meaning a rule could change without a sign."""
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+from cvxpy.transforms.partial_optimize import partial_optimize
+from pytest import approx
+
+import dsp
+from dsp import LocalVariable, for_all, probability, saddle_max, sets
+from dsp import expectation as E
+
+
+def least_bound(make):
+    t = cp.Variable()
+    row = make(t)
+    return cp.Problem(cp.Minimize(t), [row]).solve(solver=cp.CLARABEL), row
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        lambda w: [w[0] >= 1],
+        lambda w: sets.cvar(w, cp.Parameter(nonneg=True, value=0.5), center=[1, 0]),
+        lambda w: sets.tv_ball(w, cp.Parameter(nonneg=True, value=0), center=[1, 0]),
+        lambda w: sets.wasserstein_ball(w, 0, cost=1 - np.eye(2), center=[1, 0]),
+    ],
+)
+@pytest.mark.parametrize("mean", [E, lambda z: z])
+def test_a_component_that_can_have_no_weight(weights, mean):
+    z, w = LocalVariable(), LocalVariable(2)
+    the_set = sets.mixture([[z == 1], [z >= 2]], w) + weights(w)
+    assert least_bound(lambda t: for_all(mean(z) <= t, the_set))[0] == approx(1, 1e-6)
+
+
+def test_a_component_with_a_tiny_weight_counts():
+    z, w = LocalVariable(), LocalVariable(2)
+    the_set = sets.mixture([[z == 1], [z == 2]], w) + sets.tv_ball(w, 1e-9, center=[1, 0])
+    assert least_bound(lambda t: for_all(z <= t, the_set))[0] == approx(2, 1e-6)
+
+
+@pytest.mark.parametrize("level", [0.9, cp.Parameter(value=0.9)])
+def test_a_level_that_is_a_parameter_keeps_the_units_of_the_row(level):
+    z = LocalVariable()
+    value, row = least_bound(lambda t: for_all(probability(z <= t) >= level, sets.moments(z, 0, 1)))
+    row.variables()[0].value = 0
+    assert (value, row.dual_value, row.violation()) == approx((3, 1, 3), 1e-4)
+
+
+def test_a_known_mean_inside_a_probability():
+    z = LocalVariable()
+    known = sets.moments(z, 5, 1)
+    assert least_bound(lambda t: for_all(probability(z - E(z) <= t) >= 0.9, known))[0] == approx(3)
+
+
+def test_moments_with_a_scale_of_zero_are_a_point():
+    z = LocalVariable()
+    known = sets.moments(z, 2, 1, scale=0)
+    assert least_bound(lambda t: for_all(z <= t, known))[0] == approx(2)
+
+
+def test_an_outer_set_cannot_hold_what_the_inner_one_averages_over():
+    z, m, v, t = LocalVariable(), LocalVariable(name="m"), LocalVariable(), cp.Variable()
+    tied = for_all(E(cp.abs(z - 5)) <= t, [cp.abs(z - m) <= 1, E(z) == 5])
+    with pytest.raises(dsp.DSPError, match="m is averaged over"):
+        for_all(tied, [m >= 0, m <= 10])
+    under = for_all(E(cp.abs(z - m)) + E(v) <= t, sets.mixture([[z == -1], [z == 1]]))
+    with pytest.raises(dsp.DSPError, match="m is averaged over"):
+        for_all(under, [cp.abs(m) <= 1, E(v) == 0, cp.abs(v) <= 1])
+
+
+def test_the_advice_on_an_unknown_centre_works():
+    z, m, e = LocalVariable(), LocalVariable(name="m"), LocalVariable()
+    with pytest.raises(dsp.DSPError, match="m plus a LocalVariable"):
+        for_all(E(z) <= 1, [cp.abs(z - m) <= 1, cp.abs(m) <= 2, E(z) == m])
+    assert saddle_max(m + E(e), [cp.abs(e) <= 1, cp.abs(m) <= 2, E(e) == 0]).value == approx(2)
+
+
+def test_a_mean_inside_partial_optimize_is_refused():
+    z, y = LocalVariable(), cp.Variable()
+    size = partial_optimize(cp.Problem(cp.Minimize(y), [cp.abs(z - E(z)) <= y]), [y])
+    with pytest.raises(dsp.DSPError, match="partial_optimize"):
+        least_bound(lambda t: for_all(E(size) <= t, [z >= 0, z <= 2, E(z) == 1]))
+
+
+def test_labels_in_two_orders():
+    z, one = LocalVariable(2), LocalVariable()
+    weights = pd.Series([0.1, 0.9]).sort_values(ascending=False)
+    with pytest.raises(dsp.DSPError, match="another order"):
+        sets.wasserstein(one, pd.Series([1.0, 2]), 0, weights=weights)
+    seen, upper = pd.DataFrame({"a": [0.0, 1], "b": [0.0, 1]}), pd.Series({"b": 2.0, "a": 5.0})
+    with pytest.raises(dsp.DSPError, match="two orders"):
+        saddle_max(E(z[0]), sets.wasserstein(z, seen, 100) + sets.box(z, upper=upper))
+    ordered = sets.wasserstein(z, seen, 100) + sets.box(z, upper=upper[seen.columns])
+    assert saddle_max(E(z[0]), ordered).value == approx(5, 1e-5)
+
+
+def test_a_tiny_real_part_counts():
+    x, u = cp.Variable(), LocalVariable()
+    row = for_all(1e6 * cp.abs((9e-6 + 12e-6j) * (x + u)) <= 30, [cp.abs(u) <= 1])
+    assert cp.Problem(cp.Maximize(x), [row]).solve() == approx(1, 1e-5)
+
+
+def test_a_parameter_without_a_sign_is_named():
+    x, u, a = cp.Variable(2), LocalVariable(2, boolean=True), cp.Parameter(name="a")
+    with pytest.raises(dsp.DSPError, match=r"Parameter a .*nonneg=True"):
+        for_all(a * cp.abs(u @ x - 1) <= 1, [cp.sum(u) <= 1])
