@@ -6,8 +6,11 @@ from dsp import shadowing  # noqa: F401  # first, because it guards the imports 
 from dsp import sets
 from dsp.api import explain, is_dsp, to_dcp
 from dsp.convex import hooks
+from dsp.inspection.diagnosis import diagnose
+from dsp.inspection.simulation import simulate
+from dsp.model.adaptive import adaptive
 from dsp.model.extrema import conjugate, saddle_max, saddle_min
-from dsp.model.randomness import adaptive, expectation, probability
+from dsp.model.randomness import expectation, probability
 from dsp.model.robust import for_all
 from dsp.model.variables import LocalVariable
 from dsp.saddle.problem import MinimizeMaximize, SaddlePointProblem
@@ -34,6 +37,7 @@ __all__ = [
     "SaddlePointProblem",
     "adaptive",
     "conjugate",
+    "diagnose",
     "expectation",
     "explain",
     "for_all",
@@ -48,6 +52,7 @@ __all__ = [
     "saddle_quad_form",
     "set_limits",
     "sets",
+    "simulate",
     "sqrtm_quad_form",
     "to_dcp",
     "weighted_geo_mean",

@@ -50,6 +50,7 @@ LAYERS = [
     "dsp.sets",
     "dsp.convex",
     "dsp.saddle",
+    "dsp.inspection",
     "dsp.explanation",
     "dsp",
     "dsp.examples",

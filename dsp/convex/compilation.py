@@ -6,6 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 
+from dsp.model.adaptive import without_idle_slopes
 from dsp.model.binding import CheckedExtremum
 from rules.backend.program import Program
 from rules.backend.residuals import TOLERANCE
@@ -52,6 +53,13 @@ class Contents:
         edged = self._edged if self.parameters and self.have_values() else []
         return unique([*infinite(self.parameters), *at_edges(edged)])
 
+    @cached_property
+    def extrema(self) -> list[CheckedExtremum]:
+        return [node for node in self._nodes if isinstance(node, CheckedExtremum)]
+
+    def idle_slopes(self) -> dict[int, cp.Expression]:
+        return without_idle_slopes(each for each in self.extrema if each.has_rules)
+
     def have_values(self) -> bool:
         return all(adapter.stored_value(p) is not None for p in self.parameters)
 
@@ -64,9 +72,13 @@ class Contents:
 
     def check_sets(self) -> None:
         """Raise if the set of some extremum is empty at the current values of the Parameters."""
-        for node in self._nodes:
-            if isinstance(node, CheckedExtremum):
-                node.check_set()
+        for extremum in self.extrema:
+            extremum.check_set()
+
+    def claim_local_variables(self) -> None:
+        """Their values are from now on the worst cases of these extrema."""
+        for extremum in self.extrema:
+            extremum.claim()
 
 
 class Compiler:
@@ -91,7 +103,10 @@ class Compiler:
             and self._by_value == [p.id for p in fixed]
         )
         if backend is None or not self.reused:
-            backend = Backend(Program(self.objective, self.constraints, rules, fixed=fixed))
+            program = Program(
+                self.objective, self.constraints, rules, None, fixed, self.contents.idle_slopes()
+            )
+            backend = Backend(program)
             self._backend, self._by_value = backend, [p.id for p in fixed]
         return backend
 

@@ -8,10 +8,10 @@ import cvxpy as cp
 
 from dsp.convex import methods
 from dsp.convex.methods import Method
-from dsp.model.scope import check_scope
+from dsp.model.scope import check_scope, refuse_sharing
 from rules.base import adapter
 from rules.base.errors import DisciplineError, LocalVariableError
-from rules.base.trees import holds_dsp
+from rules.base.trees import holds_dsp, nodes
 from rules.language.casting import MAXIMIZER, MINIMIZER
 from rules.language.roles import roles_of
 
@@ -69,6 +69,10 @@ def has_dsp(problem: cp.Problem) -> bool:
 
 def _expression_is_dsp(self: cp.Expression) -> bool:
     """Whether this is a saddle function by the rules of DSP."""
+    try:
+        refuse_sharing(nodes([self]))
+    except LocalVariableError:
+        return False
     return roles_of(self).fault is None
 
 

@@ -114,6 +114,7 @@ def solve(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> 
                 for mine, theirs in zip(source.dual_variables, passed.dual_variables, strict=True):
                     adapter.store(mine, theirs.value)
             adapter.report_as(problem, solution, plain)
+            compiler.contents.claim_local_variables()
 
 
 def solve_once(original: Method, problem: cp.Problem, *args: Any, **options: Any) -> Any:
@@ -240,6 +241,8 @@ def unpack_results(
 
 def unpack(original: Method, problem: cp.Problem, solution: adapter.Solution) -> None:
     adapter.unpack(problem, solution)
+    if compiler := _cache(problem).get("compiler"):
+        compiler.contents.claim_local_variables()
 
 
 def is_dpp(

@@ -13,7 +13,7 @@ from dsp.model.inputs import (
     refuse_probabilities,
     warn_of_nominal_parameters,
 )
-from dsp.model.scope import enclosing, refuse_shadowing, set_variables
+from dsp.model.scope import enclosing, refuse_shadowing, refuse_sharing, set_variables
 from dsp.model.variables import LocalVariable
 from rules.analysis.real_parts import RealForm, holds_complex
 from rules.analysis.worst_case import counterpart_of
@@ -89,8 +89,9 @@ class CheckedExtremum(Extremum):
                 taken.update(variable.id for variable in self.tentative)
                 local = [v for v in mentioned if v.id in taken]
             super().__init__(payoff, constraints, local, maximizes)
-            self._check_locals(mentioned)
             refuse_shadowing(self, inside)
+            refuse_sharing(inside)
+            self.inner_extrema = inside
             refuse_probabilities(constraints, title)
         warn_of_nominal_parameters(payoff, constraints, title)
 
@@ -103,15 +104,30 @@ class CheckedExtremum(Extremum):
         """Leave a variable to the enclosing extremum."""
         local = [v for v in self.local_variables if v is not variable]
         Extremum.__init__(self, self.payoff, self.constraints, local, self.maximizes)
-        self._cache, variable.owner, self.is_reformulated = Cache(), None, False
+        self._cache, self.is_reformulated = Cache(), False
+        variable.owner = None if variable.owner is self else variable.owner
         self.tentative = [v for v in self.tentative if v is not variable]
 
     def _binds(self, variable: LocalVariable, constraints: list[cp.Constraint]) -> bool:
         """Whether to range over a variable that is in no constraint and is only added."""
         return True
 
-    def _check_locals(self, mentioned: list[LocalVariable]) -> None:
-        """Raise if some local variable may not stand here."""
+    def claim(self) -> None:
+        """Have the local variables report this extremum's worst case, if it has one."""
+
+    @property
+    def has_rules(self) -> bool:
+        """Whether the function holds the slopes of a decision rule."""
+        return any(hasattr(variable, "is_slopes") for variable in self._in_payoff)
+
+    def worst_points(self, variable: LocalVariable) -> Floats | None:
+        """A line for each entry, in column-major order. None while some value is missing."""
+        if not any(variable is local for local in self.local_variables):
+            raise LocalVariableError(
+                f"{describe(variable)} is not a local variable of {describe(self)}."
+            )
+        response = self.response()
+        return None if response is None else response.point(variable)
 
     def _cast(self, local: list[cp.Variable]) -> Casting:
         player = MAXIMIZER if self.maximizes else MINIMIZER

@@ -13,9 +13,13 @@ from rules.base import adapter
 from rules.base.data import as_expression
 from rules.base.errors import DataError, LocalVariableError, NoWorstPoint
 from rules.base.text import describe
+from rules.sparse.indices import Floats
 
 
 class _ScalarExtremum(CheckedExtremum):
+    owns_its_variables = True
+    is_solved = False  # whether it has been part of a solved problem
+
     def __init__(
         self, f: Any, constraints: Any, maximizes: bool, title: str, exact: bool, pieces: int | None
     ) -> None:
@@ -34,17 +38,30 @@ class _ScalarExtremum(CheckedExtremum):
             pieces,
         )
         for variable in self.local_variables:
-            variable.owner = self
+            if variable.owner is None or not variable.owner.is_solved:
+                variable.belong_to(self)
 
-    def _check_locals(self, mentioned: list[LocalVariable]) -> None:
-        for variable in mentioned:
-            if variable.owner is not None:
-                raise LocalVariableError(
-                    f"the local variable {variable.name()} already belongs to "
-                    f"{describe(variable.owner)}. Make a new LocalVariable for each extremum, or "
-                    "use dsp.for_all, which can share one."
-                )
-        super()._check_locals(mentioned)
+    def claim(self) -> None:
+        self.is_solved = True
+        for variable in self.local_variables:
+            variable.belong_to(self)
+
+    def worst_case(self, variable: LocalVariable) -> Floats | None:
+        """The value of a local variable that is worst at the current decisions.
+
+        Parameters
+        ----------
+        variable : LocalVariable
+            One that this extremum ranges over.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            Of the variable's shape, with NaN if the extremum is infinite. None while a decision
+            or a Parameter has no value.
+        """
+        points = self.worst_points(variable)
+        return None if points is None else points.reshape(variable.shape, order="F")
 
     def local_value(self, variable: LocalVariable) -> Any:
         response = self.response()

@@ -85,16 +85,10 @@ class ForAll(adapter.Inequality):
         and the result is None while a decision or a Parameter has no value.
         """
         worst = self.args[0]
-        if not any(variable is local for local in worst.local_variables):
-            raise LocalVariableError(
-                f"{describe(variable)} is not a local variable of {describe(self)}."
-            )
-        response = worst.response()
-        if response is None:
+        if (points := worst.worst_points(variable)) is None:
             return None
-        points = response.point(variable)
         if self.is_equality:
-            above, below = np.split(np.asarray(response.value), 2)
+            above, below = np.split(np.asarray(worst.response().value), 2)
             points = np.where((above >= below)[:, None], *np.split(points, 2))
         return points.reshape(self.shape + variable.shape, order="F")
 

@@ -1,7 +1,7 @@
 """Which extremum a local variable belongs to."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -76,8 +76,23 @@ def refuse_shadowing(outer: Extremum, inside: list[Extremum]) -> None:
         )
 
 
+def refuse_sharing(found: Iterable[Node]) -> None:
+    """Raise if two extrema among some nodes, or inside those, have a local variable in common."""
+    outer = [node for node in found if hasattr(node, "inner_extrema")]
+    owners: dict[int, Node] = {}
+    for node in (each for top in outer for each in (top, *top.inner_extrema)):
+        for variable in node.local_variables if hasattr(node, "owns_its_variables") else ():
+            if (other := owners.setdefault(variable.id, node)) is not node:
+                raise LocalVariableError(
+                    f"the local variable {variable.name()} belongs to {describe(other)} and to "
+                    f"{describe(node)}, which would each give it a value. Make a new LocalVariable "
+                    "for each extremum of a problem, or use dsp.for_all, which can share one."
+                ).at(node)
+
+
 def check_scope(roots: Sequence[Node]) -> None:
-    """Raise if a local variable is used outside the extrema."""
+    """Raise if a local variable is used outside the extrema, or belongs to two."""
+    refuse_sharing(nodes(roots))
     for root in roots if has_distributions(roots) else ():
         for node in (n for n in nodes([root]) if hasattr(n, "is_random")):
             what = "a decision rule made with per=" if isinstance(node, Chosen) else describe(node)

@@ -17,7 +17,7 @@ class LocalVariable(cp.Variable):
     """
 
     is_dsp_content = True
-    owner: Any = None  # the saddle_max or saddle_min that binds it
+    owner: Any = None  # the saddle_max or saddle_min that was last solved with it, or else made
     _assigned_at: Hashable = None
 
     @property
@@ -44,6 +44,10 @@ class LocalVariable(cp.Variable):
     def value_sparse(self, value: Any) -> None:
         cp.Variable.value_sparse.fset(self, value)
         self._assigned_at = None if self.owner is None else self.owner.state()
+
+    def belong_to(self, extremum: Any) -> None:
+        if extremum is not self.owner:
+            self.owner, self._assigned_at = extremum, None
 
     def _is_assigned(self) -> bool:
         return self.owner is None or self._assigned_at == self.owner.state()

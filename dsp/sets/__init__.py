@@ -13,6 +13,7 @@ A norm of a matrix is the norm of its entries laid out as one vector.
 """
 
 from dsp.sets.distributions import mixture, moments, wasserstein
+from dsp.sets.fitting import fitted
 from dsp.sets.points import box, budget, convex_hull, ellipsoid, norm_ball
 from dsp.sets.weights import chi2_ball, cvar, kl_ball, simplex, tv_ball, wasserstein_ball
 
@@ -23,6 +24,7 @@ __all__ = [
     "convex_hull",
     "cvar",
     "ellipsoid",
+    "fitted",
     "kl_ball",
     "mixture",
     "moments",

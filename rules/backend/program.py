@@ -1,6 +1,6 @@
 """Rewriting a whole convex problem with DSP content."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from time import perf_counter
 from typing import Any
@@ -28,7 +28,7 @@ class Program:
 
     The objective and the inequalities with DSP content are rewritten together, as the rows of one
     function. The other constraints are `passed`, each with the form that CVXPY can take. `fixed`
-    lists Parameters that the program has by value.
+    lists Parameters that the program has by value, and `replaced` has stand-ins for variables.
     """
 
     def __init__(
@@ -38,13 +38,14 @@ class Program:
         rules: RuleSet | None = None,
         trace: Trace | None = None,
         fixed: Sequence[cp.Parameter] = (),
+        replaced: Mapping[int, cp.Expression] = {},
     ) -> None:
         start = perf_counter()
         self.rules = registry.current() if rules is None else rules
         self.limits = limits.current()
         self.objective, self.maximizes = objective, isinstance(objective, cp.Maximize)
         self.constraints = list({id(c): c for c in constraints}.values())
-        self.fixed, self.trace = list(fixed), trace
+        self.fixed, self.trace, self._replaced = list(fixed), trace, dict(replaced)
         while True:
             try:
                 self._split(self._rewrite())
@@ -85,20 +86,22 @@ class Program:
         self.values = [np.array(adapter.stored_value(p)) for p in self.fixed]
         self.bake = bake = Substitution.of(
             {p.id: cp.Constant(v) for p, v in zip(self.fixed, self.values, strict=True)}
+            | self._replaced
         )
+        is_baked = bool(self.fixed or self._replaced)
         self.rewritten, self.passed = [], []
 
         expressions, signs = [self.objective.expr], [-1.0 if self.maximizes else 1.0]
         for constraint in self.constraints:
             if not holds_dsp(constraint) and not _has_infinite_bound(constraint):
-                self.passed.append((constraint, bake(constraint) if self.fixed else constraint))
+                self.passed.append((constraint, bake(constraint) if is_baked else constraint))
             elif isinstance(constraint, INEQUALITY) and constraint.is_real():
                 self.rewritten.append(constraint)
                 expressions.append(constraint.expr)
                 signs.append(-1.0 if isinstance(constraint, cp.NonNeg) else 1.0)
             else:
                 self.passed.append((constraint, self.normalize(Verbatim(constraint)).expression))
-        rows = read_all([*map(bake, expressions)] if self.fixed else expressions, _TopReader())
+        rows = read_all([*map(bake, expressions)] if is_baked else expressions, _TopReader())
         if -1 in signs:
             rows *= np.repeat(signs, [expression.size for expression in expressions])
         self.term = Combination(rows, Use())

@@ -84,21 +84,32 @@ def tightened(
 _SWEEPS = 4
 
 
+class NumericRows:
+    """The rows of a set that hold only numbers, as a matrix over their `columns`."""
+
+    def __init__(self, layout: Layout) -> None:
+        point, self._layout = layout.point, layout
+        self.is_numbers = ~point.rows_with(point.all_factors != 0)
+        slopes = point.pick(point.columns != 0)
+        self.columns, codes = distinct(slopes.columns)
+        shape = point.size, len(self.columns)
+        self.matrix = sp.csr_array((slopes.values, (slopes.rows, codes)), shape)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Those that the plain bounds, the balls and the linear rows imply for the columns."""
+        layout, offset = self._layout, self._layout.point.offset
+        (above,), (below,) = (
+            (self.is_numbers & layout.rows_in(kinds)).nonzero()
+            for kinds in (Nonnegative | Zero, Zero)
+        )
+        both = sp.csr_array(sp.vstack([self.matrix[above], -self.matrix[below]]))
+        plain = Bounds(Region(tuple(layout.members))).of(self.columns)
+        return tightened(both, np.append(offset[above], -offset[below]), *plain)
+
+
 def loose_bounds(layout: Layout, factor: float) -> Ints:
     """The inequalities that lie `factor` times as far out as the other rows allow."""
-    point, is_signed = layout.point, layout.rows_in(Nonnegative)
-    is_numbers = ~point.rows_with(point.all_factors != 0)
-    slopes = point.pick(point.columns != 0)
-    columns, codes = distinct(slopes.columns)
-    matrix = sp.csr_array((slopes.values, (slopes.rows, codes)), (point.size, len(columns)))
-    (above,), (below,) = (
-        (is_numbers & r).nonzero()
-        for r in (layout.rows_in(Nonnegative | Zero), layout.rows_in(Zero))
-    )
-    both = sp.csr_array(sp.vstack([matrix[above], -matrix[below]]))
-    offset = np.append(point.offset[above], -point.offset[below])
-    reach = np.abs(tightened(both, offset, *Bounds(Region(tuple(layout.members))).of(columns))).max(
-        axis=0
-    )
-    most = abs(matrix) @ np.maximum(reach, 1)
-    return (is_signed & is_numbers & (most > 0) & (point.offset > factor * most)).nonzero()[0]
+    rows = NumericRows(layout)
+    most = abs(rows.matrix) @ np.maximum(np.abs(rows.bounds()).max(axis=0), 1)
+    is_far = (most > 0) & (layout.point.offset > factor * most)
+    return (layout.rows_in(Nonnegative) & rows.is_numbers & is_far).nonzero()[0]

@@ -18,7 +18,7 @@ from rules.base.trees import has_affine_arguments, parameters_of
 from rules.language.atom import flat
 from rules.language.extremum import Extremum, value_at
 from rules.shapes.balls import parameters_in
-from rules.shapes.intervals import Bounds
+from rules.shapes.intervals import Bounds, NumericRows
 from rules.shapes.kinds import Convex, Point, Shape, Unsettled
 from rules.shapes.polytopes import Hull, Listing, Polytope
 from rules.shapes.presolve import reduced
@@ -126,6 +126,19 @@ class Uncertainty:
     @cached_property
     def _layout(self) -> Layout:
         return Layout([member for member, _ in members(self.region)])
+
+    def outer_box(self, columns: Ints) -> tuple[Floats, Floats]:
+        """Bounds on some columns that take no solve. They need not be the tightest."""
+        names, *ends = self._outer_box
+        places = np.where(np.isin(columns, names), names.searchsorted(columns), -1)
+        return ends[0][places], ends[1][places]
+
+    @cached_property
+    def _outer_box(self) -> tuple[Ints, Floats, Floats]:
+        """Columns in order with their bounds, and last the bounds of any other column."""
+        rows = NumericRows(self._layout)
+        lower, upper = rows.bounds() if len(rows.columns) else np.empty((2, 0))
+        return rows.columns, np.append(lower, -np.inf), np.append(upper, np.inf)
 
     def touching(self, columns: Ints) -> list[Member]:
         """The members of the parts that hold some columns."""

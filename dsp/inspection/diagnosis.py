@@ -1,0 +1,198 @@
+"""Why a problem has no solution."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from dsp.convex.compilation import Contents
+from dsp.convex.methods import compiler_of
+from dsp.inspection.entries import Rows, conflicting_entries
+from dsp.inspection.trials import Trials, fewest
+from dsp.inspection.witnesses import Witnesses
+from dsp.model.variables import LocalVariable
+from dsp.saddle.problem import SaddlePointProblem
+from rules.base.errors import DataError, LocalVariableError
+from rules.base.text import describe, listed, shorten, text
+from rules.base.trees import nodes, variables_of
+from rules.language.extremum import Extremum
+from rules.sparse.indices import Floats, Ints
+
+_WIDTH, _MOST_POINTS = 160, 8
+
+
+def diagnose(
+    problem: cp.Problem | SaddlePointProblem, *, solver: str | None = None, **options: Any
+) -> "Conflict | None":
+    """Find out why a problem is infeasible. The problem and its variables stay as they are.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem or SaddlePointProblem
+        It need not have been solved, and may have integer decisions.
+    solver : str, optional
+        The solver for the trials. By default Clarabel, or CVXPY's choice for integer decisions.
+    **options
+        Options for that solver.
+
+    Returns
+    -------
+    Conflict or None
+        None if the problem is feasible. Otherwise print the result, or read its `constraints`
+        and its `scenarios(u)`.
+
+    Examples
+    --------
+    >>> stock, demand = cp.Variable(name="stock"), dsp.LocalVariable(name="demand")
+    >>> enough = dsp.for_all(demand <= stock, dsp.sets.box(demand, 8, 12))
+    >>> conflict = dsp.diagnose(cp.Problem(cp.Minimize(stock), [stock >= 0, enough, stock <= 11]))
+    >>> len(conflict.constraints), conflict.scenarios(demand).round(3)
+    (2, array([12.]))
+    """
+    contents, finite = _checked(problem)
+    contents.check_values()
+    contents.check_sets()
+    constraints, trials = (
+        list({id(c): c for c in problem.constraints}.values()),
+        Trials(solver, options),
+    )
+    # A variable's attributes hold in every trial that has the variable.
+    candidates = [*constraints, *finite]
+    trials.task = f"looking for a conflict among {len(candidates):,} constraints"
+    if not trials.conflict(candidates):
+        return None
+    needed = fewest(candidates, trials.conflict)
+    trials.task = f"{len(needed)} constraints conflict; looking for their entries"
+    rows = conflicting_entries(needed, trials)
+    trials.task = f"{len(needed)} constraints conflict; looking for scenarios"
+    return Conflict(problem, rows, Witnesses(rows, trials))
+
+
+def _checked(problem: Any) -> tuple[Contents, list[cp.Constraint]]:
+    """The contents of a problem that keeps the rules, and that its objective is finite."""
+    if isinstance(problem, SaddlePointProblem):
+        return problem.game().contents, []
+    if not isinstance(problem, cp.Problem):
+        raise DataError(f"diagnose takes a problem, not {describe(problem)}.")
+    objective, level = problem.objective.expr, cp.Variable(name="objective")
+    finite = (
+        objective <= level if isinstance(problem.objective, cp.Minimize) else level <= objective
+    )
+    return compiler_of(problem).contents, [finite] * (not objective.is_affine())
+
+
+class Conflict:
+    """Some constraints of a problem that cannot hold together. Printing it explains them.
+
+    Attributes
+    ----------
+    constraints : list of Constraint
+        The problem's own, in its order. Without any one of them the others can hold. The
+        attributes of the variables, such as `nonneg` and `integer`, are always in force, and so
+        is the need for a finite objective.
+    """
+
+    def __init__(self, problem: Any, rows: list[Rows], witnesses: Witnesses) -> None:
+        self._places = {id(c): k for k, c in reversed(list(enumerate(problem.constraints, 1)))}
+        self._rows, self._objective = rows, problem.objective
+        self._points, self._unbounded = witnesses.points, witnesses.unbounded
+        self.constraints = [each.constraint for each in rows if id(each.constraint) in self._places]
+
+    def scenarios(self, variable: LocalVariable) -> Floats:
+        """A few points of the sets at which the constraints already conflict.
+
+        Parameters
+        ----------
+        variable : LocalVariable
+
+        Returns
+        -------
+        numpy.ndarray
+            The variable's value in each scenario, along the first axis. It has no rows if the
+            conflict does not hang on the variable, or if no few points show it.
+        """
+        if not isinstance(variable, LocalVariable):
+            raise LocalVariableError(f"{describe(variable)} is not a local variable.")
+        known = [point[variable.id] for point in self._points if variable.id in point]
+        values = [point.get(variable.id, known[0]) for point in self._points] if known else []
+        return np.reshape(values, (len(values), *variable.shape))
+
+    def __str__(self) -> str:
+        return "\n".join([*self._what(), *self._attributes(), *self._bounds(), *self._where()])
+
+    __repr__ = __str__
+
+    def _what(self) -> Iterator[str]:
+        if len(self._rows) > 1:
+            yield "These cannot hold together. Without any one of them, the others can."
+        else:
+            yield "This cannot hold."
+        for constraint, entries in self._rows:
+            if (place := self._places.get(id(constraint))) is None:
+                yield f"  a finite objective: {shorten(text(self._objective), _WIDTH)}"
+                continue
+            label = getattr(constraint, "label", None)
+            title = f"constraint {place}" + (f" ({label})" if label else "")
+            yield f"  {title}{_entries(constraint, entries)}: {shorten(text(constraint), _WIDTH)}"
+
+    def _attributes(self) -> Iterator[str]:
+        found = []
+        for variable in variables_of(each.constraint for each in self._rows):
+            if names := [name for name, value in variable.attributes.items() if value]:
+                found.append(f"{variable.name()} ({', '.join(names)})")
+        if found:
+            yield f"Attributes are in force too: {listed(found, str)}."
+
+    def _bounds(self) -> Iterator[str]:
+        for side, word in ((-1, "lower"), (1, "upper")):
+            names = [
+                variable.name() + _index(entry, variable.shape)
+                for (_, entry, own), variable in self._unbounded.items()
+                if own == side
+            ]
+            if names:
+                lacking = listed(names, str)
+                yield f"A worst case is infinite: the set has no {word} bound on {lacking}."
+
+    def _where(self) -> Iterator[str]:
+        extrema = [
+            n for n in nodes(each.constraint for each in self._rows) if isinstance(n, Extremum)
+        ]
+        if not self._points:
+            if not all(extremum.is_exact for extremum in extrema):
+                yield "No scenarios show it, so the safe bound of exact=False may be the cause."
+            return
+        count, used = len(self._points), variables_of(extremum.payoff for extremum in extrema)
+        yield (
+            "One scenario is enough to show it:"
+            if count == 1
+            else f"{count} scenarios are enough to show it:"
+        )
+        for point in self._points[:_MOST_POINTS]:
+            yield "  " + "; ".join(
+                f"{v.name()} = {_numbers(point[v.id])}" for v in used if v.id in point
+            )
+        if count > _MOST_POINTS:
+            yield f"  and {count - _MOST_POINTS} more, which .scenarios gives"
+
+
+def _entries(constraint: cp.Constraint, entries: Ints | None) -> str:
+    own = [] if entries is None else np.unique(entries % constraint.size).tolist()
+    if len(own) in (0, constraint.size):
+        return ""
+    places = [_index(entry, constraint.shape) for entry in own]
+    shown = ", ".join(places if len(own) <= 24 else [*places[:24], f"and {len(own) - 24} more"])
+    return f", {'entry' if len(own) == 1 else 'entries'} {shown}"
+
+
+def _index(entry: int, shape: tuple[int, ...]) -> str:
+    return str([*map(int, np.unravel_index(entry, shape, order="F"))]) if shape else ""
+
+
+def _numbers(value: Floats) -> str:
+    options: Any = {"float_kind": lambda number: f"{number + 0.0:.4g}"}
+    line = np.array2string(
+        np.asarray(value), 10**6, separator=", ", threshold=48, formatter=options
+    )
+    return " ".join(line.split())

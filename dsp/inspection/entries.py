@@ -1,0 +1,74 @@
+"""The entries of some constraints that conflict."""
+
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from dsp.inspection.trials import Trials, fewest
+from dsp.model.robust import ForAll
+from rules.base import adapter
+from rules.language.atom import flat
+from rules.sparse.indices import Floats, Ints
+
+# The search for entries stops after this many solves, with some to spare.
+_MOST_SOLVES = 60
+# An entry with less than this share of its constraint's largest multiplier may play no part.
+_IDLE = 1e-5
+
+
+class Rows(NamedTuple):
+    """Some entries of a constraint, in column-major order; None for all."""
+
+    constraint: cp.Constraint
+    entries: Ints | None = None
+
+    def stated(self) -> cp.Constraint:
+        if self.entries is None:
+            return self.constraint
+        own = flat(self.constraint.expr)[self.entries]
+        return own == 0 if type(self.constraint) is adapter.Equality else own <= 0
+
+
+def conflicting_entries(constraints: list[cp.Constraint], trials: Trials) -> list[Rows]:
+    """No constraint may be spared. The solver's proof says where to look first."""
+    vectors = [k for k, constraint in enumerate(constraints) if _has_entries(constraint)]
+    if not vectors:
+        return [*map(Rows, constraints)]
+
+    def rows(pairs: list[tuple[int, int]]) -> list[Rows]:
+        chosen: dict[int, list[int]] = {k: [] for k in vectors}
+        for k, entry in pairs:
+            chosen[k].append(entry)
+        found = (
+            Rows(c, np.sort(chosen[k]) if k in chosen else None) for k, c in enumerate(constraints)
+        )
+        return [each for each in found if each.entries is None or len(each.entries)]
+
+    def conflict(pairs: list[tuple[int, int]]) -> bool:
+        return len(own := rows(pairs)) == len(constraints) and trials.conflict(
+            [each.stated() for each in own]
+        )
+
+    duals = trials.solve(constraints)[1].solution.dual_vars
+    weights = {k: _weights(duals.get(constraints[k].id), constraints[k].expr.size) for k in vectors}
+    pairs = sorted(
+        ((k, j) for k in vectors for j in range(len(weights[k]))),
+        key=lambda p: -weights[p[0]][p[1]],
+    )
+    busy = [(k, j) for k, j in pairs if weights[k][j] >= _IDLE]
+    return rows(
+        fewest(busy if len(busy) < len(pairs) and conflict(busy) else pairs, conflict, _MOST_SOLVES)
+    )
+
+
+def _has_entries(constraint: cp.Constraint) -> bool:
+    return (
+        type(constraint) in (ForAll, adapter.Inequality, adapter.Equality) and constraint.size > 1
+    )
+
+
+def _weights(duals: Floats | None, size: int) -> Floats:
+    """The multipliers as shares of the largest. Without any, all count alike."""
+    sizes = np.abs(np.ravel(0.0 if duals is None else duals, order="F"))
+    return sizes / sizes.max() if len(sizes) == size and 0 < sizes.max() < np.inf else np.ones(size)

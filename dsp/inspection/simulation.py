@@ -1,0 +1,212 @@
+"""What the current decisions do in given scenarios."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsp.model.robust import ForAll
+from dsp.model.variables import LocalVariable
+from dsp.sets.arguments import squeezed
+from rewrite import normalize
+from rules.base import adapter, registry
+from rules.base.errors import DataError
+from rules.base.text import describe
+from rules.base.trees import Node, Substitution, optimized_inside
+from rules.language.extremum import Extremum, all_nodes
+from rules.language.randomness import Chosen, Expectation, Probability, TailRisk
+from rules.numeric.batches import Batch
+from rules.sparse.indices import Floats, Ints, groups
+from rules.terms.functions import Excess, Verbatim
+
+
+def simulate(
+    subject: cp.Expression | cp.Constraint,
+    scenarios: Mapping[LocalVariable, ArrayLike],
+    *,
+    component: int | ArrayLike | None = None,
+) -> Floats:
+    """The value of an expression, or the violation of a constraint, in each of some scenarios.
+
+    The decisions and the Parameters keep their current values. The scenarios need not lie in any
+    set. A worst case or an expectation over the given variables stands for its function.
+
+    Parameters
+    ----------
+    subject : Expression or Constraint
+        Any expression of decisions and local variables, or a `for_all`.
+    scenarios : dict
+        For each local variable of `subject`, an array or a DataFrame with its values along the
+        first axis. All have the same number N of scenarios.
+    component : int or array_like of int, optional
+        For rules made with `per`, the component whose rule applies: one, or one for each scenario.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of shape ``(N,) + subject.shape``. A violation is zero where the constraint holds.
+
+    Examples
+    --------
+    >>> stock, demand = cp.Variable(), dsp.LocalVariable()
+    >>> enough = dsp.for_all(demand <= stock, dsp.sets.box(demand, 8, 12))
+    >>> _ = cp.Problem(cp.Minimize(stock), [enough]).solve()
+    >>> dsp.simulate(stock - demand, {demand: [9, 15]}).round(3)
+    array([ 3., -3.])
+    >>> dsp.simulate(enough, {demand: [9, 15]}).round(3)
+    array([0., 3.])
+    """
+    values, count = _read(scenarios)
+    _compare_labels(subject, scenarios)
+    function = _function_of(subject)
+    parts = _components(component, count)
+    found: Any = None
+    for k, which in parts.items():
+        own = values if len(parts) == 1 else {key: lines[which] for key, lines in values.items()}
+        with np.errstate(all="ignore"):
+            lines = Batch(own, len(which))(_at_decisions(function, set(values), k))
+        if len(parts) == 1:
+            found = lines
+        else:
+            found = np.empty((count, function.size), lines.dtype) if found is None else found
+            found[which] = lines
+    if isinstance(subject, cp.Constraint):
+        source = getattr(subject, "source", subject)
+        if isinstance(source, adapter.Equality | cp.Zero):
+            return _shaped(found.reshape(count, 2, -1).max(axis=1).clip(0), source.expr.shape)
+        found = found.clip(0)
+    return _shaped(found, function.shape)
+
+
+def _shaped(lines: Floats, shape: tuple[int, ...]) -> Floats:
+    """From a line in column-major order for each scenario."""
+    return lines.reshape(len(lines), *shape[::-1]).transpose(0, *range(len(shape), 0, -1))
+
+
+def _function_of(subject: Any) -> cp.Expression:
+    if isinstance(subject, cp.Expression):
+        return subject
+    if isinstance(subject, ForAll):
+        return subject.expr.payoff
+    is_constraint = isinstance(subject, cp.Constraint)
+    excess = normalize(Excess(subject), registry.current()) if is_constraint else None
+    if not isinstance(excess, Verbatim):
+        raise DataError(f"simulate takes one expression or one for_all, not {describe(subject)}.")
+    return excess.expression
+
+
+def _read(scenarios: Any) -> tuple[dict[int, Floats], int]:
+    """For each variable's id, a line for each scenario, and their number."""
+    if not isinstance(scenarios, Mapping) or not scenarios:
+        raise DataError("simulate takes the scenarios as a dict, such as {demand: past_demands}.")
+    values = {}
+    for variable, given in scenarios.items():
+        if not isinstance(variable, LocalVariable):
+            raise DataError(
+                f"scenarios are values of a LocalVariable, and {describe(variable)} is not one."
+            )
+        array = _array(given, variable)
+        shaped = array.reshape(len(array), *variable.shape)
+        values[variable.id] = shaped.transpose(0, *range(variable.ndim, 0, -1)).reshape(
+            len(array), -1
+        )
+    counts = [len(lines) for lines in values.values()]
+    if len(set(counts)) > 1:
+        each = ", ".join(f"{n} of {v.name()}" for v, n in zip(scenarios, counts, strict=True))
+        raise DataError(f"each variable needs the same number of scenarios, but there are {each}.")
+    return values, counts[0]
+
+
+def _array(given: Any, variable: cp.Variable) -> Floats:
+    name = variable.name()
+    try:
+        array = np.asarray(given)
+        if array.dtype.kind not in "biufO" + "c" * variable.is_complex():
+            raise TypeError
+        array = array.astype(complex if variable.is_complex() else float, copy=False)
+    except (TypeError, ValueError):
+        raise DataError(f"the scenarios of {name} must be an array of numbers.") from None
+    if not array.ndim or not len(array) or squeezed(array.shape[1:]) != squeezed(variable.shape):
+        raise DataError(
+            f"the scenarios of {name} must have one of shape {variable.shape} in each row, but "
+            f"have the shape {array.shape}."
+        )
+    if not np.isfinite(array).all():
+        first = np.argwhere(~np.isfinite(array))[0][0]
+        raise DataError(f"scenario {first} of {name} holds NaN or inf. Fill it in, or drop it.")
+    return array
+
+
+def _compare_labels(subject: Any, scenarios: Mapping[Any, Any]) -> None:
+    """Scenarios are read by position, as the data of the set was."""
+    tables = {
+        v.id: list(given.columns) for v, given in scenarios.items() if hasattr(given, "columns")
+    }
+    is_tree = isinstance(subject, cp.Expression | cp.Constraint)
+    for node in all_nodes([subject]) if tables and is_tree else ():
+        variable, known, function = getattr(node, "entry_labels", (None, [], ""))
+        labels = tables.get(getattr(variable, "id", -1), known)
+        if labels != known and set(labels) == set(known):
+            raise DataError(
+                f"the scenarios of {variable.name()} have their columns in another order than "  # type: ignore[union-attr]
+                f"sets.{function} had. Give them one order with .loc or .reindex."
+            )
+
+
+def _components(component: Any, count: int) -> dict[int | None, Ints]:
+    """The scenarios of each component."""
+    if component is None:
+        return {None: np.arange(count)}
+    numbers = np.asarray(component)
+    if numbers.dtype.kind not in "iu" or numbers.shape not in ((), (count,)):
+        raise DataError(f"component must be a whole number, or one for each of {count} scenarios.")
+    return dict(groups(np.broadcast_to(numbers, count)).items())
+
+
+def _at_decisions(function: cp.Expression, given: set[int], k: int | None) -> cp.Expression:
+    """The function of the given variables alone, with numbers for all else."""
+    inside = optimized_inside([function])
+    known: dict[int, cp.Expression] = {}
+
+    def replace(node: Node) -> Node | None:
+        if isinstance(node, cp.Variable | cp.Parameter):
+            is_kept = node.id in given or node.id in inside or node.id in bound
+            return node if is_kept else known.setdefault(node.id, _constant(node))
+        if not isinstance(node, adapter.ForeignAtom):
+            return None
+        if isinstance(node, Extremum):
+            if any(variable.id in given for variable in node.local_variables):
+                return substitute(node.payoff)
+            bound.update(variable.id for variable in node.local_variables)
+        elif isinstance(node, Chosen):
+            return substitute(node.args[0])[:, _checked(k, node.args[0].shape[1])]
+        elif isinstance(node, Expectation):
+            return substitute(node.args[0])
+        elif isinstance(node, TailRisk):
+            return cp.max(substitute(node.args[0]))
+        elif isinstance(node, Probability):
+            raise DataError("a probability has no value in a scenario. Simulate its constraint.")
+        return None
+
+    bound: set[int] = set()
+    substitute = Substitution(replace)
+    return substitute(function)
+
+
+def _constant(leaf: cp.Variable | cp.Parameter) -> cp.Constant:
+    if isinstance(leaf, LocalVariable):
+        raise DataError(f"simulate needs scenarios for {leaf.name()} too.")
+    if (value := adapter.stored_value(leaf)) is None:
+        remedy = "Solve the problem first" if isinstance(leaf, cp.Variable) else "Set it"
+        raise DataError(f"{leaf.name()} has no value. {remedy}.")
+    return cp.Constant(value)
+
+
+def _checked(k: int | None, count: int) -> int:
+    if k is None and count == 1:
+        return 0
+    if k is None or not -count <= k < count:
+        raise DataError(f"a rule has {count} components. Pass component= a number below that.")
+    return k

@@ -1,0 +1,82 @@
+"""Asking whether some constraints can hold together, and finding a few that cannot."""
+
+import sys
+from collections.abc import Callable, Sequence
+from time import monotonic
+from typing import Any, TypeVar
+
+import cvxpy as cp
+
+from rules.backend.program import Program
+from rules.backend.request import Request
+from rules.backend.route import Result
+from rules.backend.solving import Backend
+from rules.backend.verdict import SOLVED
+from rules.base.data import infinite
+from rules.base.errors import DSPError
+from rules.base.trees import parameters_of, variables_of
+from rules.language.divergence import at_edges
+from rules.language.extremum import all_nodes
+from rules.shapes.lattices import is_whole
+
+Item = TypeVar("Item")
+
+_INFEASIBLE = cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED
+# A search reports on itself at this interval, in seconds.
+_PATIENCE = 3.0
+
+
+class Trials:
+    """Solves that write to no variable. They count themselves, and say so when they are slow."""
+
+    def __init__(self, solver: str | None, options: dict[str, Any]) -> None:
+        self._solver, self._options, self._last = solver, options, monotonic()
+        self.count, self.task = 0, ""
+
+    def solve(self, constraints: Sequence[cp.Constraint]) -> tuple[Program, Result]:
+        fixed = [*infinite(parameters_of(constraints)), *at_edges(all_nodes(constraints))]
+        program = Program(cp.Minimize(0), constraints, fixed=fixed)
+        backend, self.count = Backend(program), self.count + 1
+        if self._solver or self._options or any(map(is_whole, variables_of(constraints))):
+            result = backend.solve(Request(self._solver, self._options, ignore_dpp=True))
+        else:
+            result = backend.solve_accurately()
+        if result.status not in (*SOLVED, *_INFEASIBLE):
+            raise DSPError(
+                f"the solver could not tell whether {len(constraints)} of the constraints can "
+                f"hold: its status is {result.status}. Pass another as solver=."
+            )
+        if monotonic() - self._last > _PATIENCE:
+            print(f"(DSP) diagnose: {self.task}; {self.count} solves so far", file=sys.stderr)
+            self._last = monotonic()
+        return program, result
+
+    def conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
+        return bool(constraints) and self.solve(constraints)[1].status not in SOLVED
+
+
+def fewest(
+    items: Sequence[Item], conflict: Callable[[list[Item]], bool], most: float = float("inf")
+) -> list[Item]:
+    """Of some items that conflict, a part that does with none to spare. Early ones are preferred.
+
+    This is Junker's QuickXplain, which asks about 2 k log(n / k) questions for k of n items. After
+    `most` questions it keeps all that it has not ruled out.
+    """
+    asked = 0
+
+    def needed(given: list[Item], candidates: list[Item], is_new: bool) -> list[Item]:
+        nonlocal asked
+        if asked >= most:
+            return candidates
+        if is_new:
+            asked += 1
+            if conflict(given):
+                return []
+        if len(candidates) == 1:
+            return candidates
+        first, second = candidates[: len(candidates) // 2], candidates[len(candidates) // 2 :]
+        later = needed(given + first, second, True)
+        return needed(given + later, first, bool(later)) + later
+
+    return needed([], list(items), False) if items else []

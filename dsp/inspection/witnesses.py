@@ -1,0 +1,215 @@
+"""A few points of the sets at which some robust constraints already conflict."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from dsp.inspection.entries import Rows
+from dsp.inspection.trials import Trials, fewest
+from dsp.model.binding import CheckedExtremum
+from dsp.model.robust import ForAll
+from rules.backend.verdict import SOLVED
+from rules.base.data import holds
+from rules.base.errors import DSPError
+from rules.base.trees import Substitution, clone, nodes
+from rules.language.atom import flat
+from rules.language.extremum import Extremum
+from rules.language.randomness import Chosen, Expectation, TailRisk, has_distributions
+from rules.numeric.evaluation import Response, best_response, probe_values, with_parameters
+from rules.numeric.feasibility import Point, feasible_point
+from rules.sparse.indices import Floats, Ints
+from rules.sparse.symbols import Probe, owner_of, serial_of
+
+# Rounds of worst cases before the solver's proof is asked for its points, and in all.
+_FIRST_ROUNDS, _ROUNDS = 3, 20
+_MOST_SOLVES = 60
+# How closely a point from a solve meets its set.
+_TOLERANCE = 1e-6
+
+
+class Worst(NamedTuple):
+    """A worst case over points, and those of its entries that count."""
+
+    extremum: Extremum
+    entries: Ints
+
+
+class Witnesses:
+    """Solve with each worst case taken over some points only, and add the points that it missed.
+
+    `points` is empty if that never led to a conflict. `unbounded` has a variable, an entry and a
+    side for each bound whose lack makes some worst case infinite.
+    """
+
+    def __init__(self, rows: list[Rows], trials: Trials) -> None:
+        self._constraints, self._trials = [each.stated() for each in rows], trials
+        self._worst = [*_worst_cases(rows)]
+        self.unbounded: dict[tuple[int, int, int], cp.Variable] = {}
+        self.points: list[Point] = []
+        self._within: dict[tuple[int, int], tuple[bool, Point]] = {}
+        # A point may lie outside the domain of another row, which then has no value there.
+        with contextlib.suppress(DSPError):
+            if self._worst and (points := self._generate()):
+                self.points = fewest(points[::-1], self._conflict, _MOST_SOLVES)
+
+    def _generate(self) -> list[Point]:
+        points: list[Point] = []
+        self._add(
+            points, (self._own(w, feasible_point(with_parameters(w.extremum))) for w in self._worst)
+        )
+        for round_ in range(_ROUNDS):
+            result = self._trials.solve(self._at(points))[1]
+            if result.status not in SOLVED:
+                return points
+            count, values = len(points), result.solution.primal_vars
+            for worst in self._worst:
+                self._add(points, self._worst_points(worst, values, round_))
+            if round_ == _FIRST_ROUNDS or (len(points) == count and round_ < _FIRST_ROUNDS):
+                self._add(points, self._proved_points())
+            if len(points) == count:
+                break
+        return []
+
+    def _conflict(self, points: list[Point]) -> bool:
+        is_complete = all(any(self._is_in(w, p) for p in points) for w in self._worst)
+        return is_complete and self._trials.conflict(self._at(points))
+
+    def _own(self, worst: Worst, point: Point) -> Point:
+        self._within[id(worst.extremum), id(point)] = True, point
+        return point
+
+    def _is_in(self, worst: Worst, point: Point) -> bool:
+        extremum, key = worst.extremum, (id(worst.extremum), id(point))
+        if key not in self._within:
+            local = extremum.local_variables
+            checks = [*extremum.constraints, *[c for v in local for c in v.domain]]
+            is_in = all(v.id in point for v in local) and not has_distributions(checks)
+            self._within[key] = is_in and all(holds(c, point, _TOLERANCE) for c in checks), point
+        return self._within[key][0]
+
+    def _add(self, points: list[Point], found: Iterator[Point]) -> None:
+        def key(point: Point) -> tuple[Any, ...]:
+            return tuple((n, *[f"{x:.6g}" for x in np.ravel(point[n])]) for n in sorted(point))
+
+        known = {key(point): point for point in points}
+        for point in found:
+            same = known.setdefault(key(point), point)
+            points += [point] * (same is point)
+            for worst in self._worst:
+                if self._within.get((id(worst.extremum), id(point)), (False,))[0]:
+                    self._own(worst, same)
+
+    def _at(self, points: list[Point]) -> list[cp.Constraint]:
+        """The constraints with each worst case over its points."""
+        found = {}
+        for worst in self._worst:
+            extremum = worst.extremum
+            copies = [
+                Substitution.of({v.id: cp.Constant(p[v.id]) for v in extremum.local_variables})(
+                    extremum.payoff
+                )
+                for p in points
+                if self._is_in(worst, p)
+            ]
+            best = cp.maximum if extremum.maximizes else cp.minimum
+            found[id(extremum)] = best(*copies) if len(copies) > 1 else copies[0]
+        return [*map(Substitution(lambda node: found.get(id(node))), self._constraints)]
+
+    def _worst_points(self, worst: Worst, values: Point, round_: int) -> Iterator[Point]:
+        extremum, variables = worst.extremum, worst.extremum.local_variables
+        values = {v.id: values.get(v.id, np.zeros(v.shape)) for v in extremum.inputs}
+        response, reach = best_response(extremum, values), np.inf
+        is_infinite = np.isinf(np.ravel(response.value, order="F"))[worst.entries]
+        if is_infinite.any():
+            middle = feasible_point(with_parameters(extremum)).values()
+            reach = 10.0 ** (
+                round_ + 1 + np.ceil(np.log10(1 + max(np.abs(m).max() for m in middle)))
+            )
+            near = extremum.over(extremum.payoff, extremum.maximizes)
+            near.constraints += [cp.abs(variable) <= reach for variable in variables]
+            near.is_reformulated, near.is_exact = extremum.is_reformulated, extremum.is_exact
+            response = best_response(near, values)
+        lines = {v.id: _tidied(response.point(v)[worst.entries]) for v in variables}
+        for variable in variables if is_infinite.any() else ():
+            lower, upper = self._open_sides(extremum, variable)
+            for side, is_open in ((-1, lower), (1, upper)):
+                is_far = (side * lines[variable.id][is_infinite] > 0.99 * reach).any(axis=0)
+                for entry in (is_far & is_open).nonzero()[0].tolist():
+                    self.unbounded[variable.id, entry, side] = variable
+        for point in _points(variables, lines):
+            yield self._own(worst, point)
+
+    def _open_sides(self, extremum: Extremum, variable: cp.Variable) -> list[Ints]:
+        """For each entry, whether the set lets it fall without bound, and whether rise."""
+        ends = (extremum.over(flat(sign * variable)) for sign in (-1, 1))
+        for each in (found := list(ends)):
+            each.is_reformulated = extremum.is_reformulated
+        return [np.isinf(best_response(each, {}).value) for each in found]
+
+    def _proved_points(self) -> Iterator[Point]:
+        """A proof of infeasibility weighs each row, and holds its point times that weight."""
+        twins, stand_ins, bounds = {}, {}, []
+        for worst in (w for w in self._worst if not w.extremum.is_reformulated):
+            source, sign = worst.extremum, 1 if worst.extremum.maximizes else -1
+            own = {v.id: clone(v) for v in source.local_variables}
+            payoff, *constraints = map(Substitution.of(own), source.parts)
+            twin = Extremum(sign * flat(payoff), constraints, own.values(), True, probed=True)
+            stand_ins[id(source)] = t = cp.Variable(source.shape)
+            bounds.append(twin[worst.entries] <= sign * flat(t)[worst.entries])
+            twins[id(source)] = worst, twin, bounds[-1]
+        rest = map(Substitution(lambda node: stand_ins.get(id(node))), self._constraints)
+        program, result = self._trials.solve([*bounds, *rest])
+        probes = probe_values(program, result) if result.status not in SOLVED else None
+        for worst, twin, bound in twins.values() if probes else ():
+            weights = np.ravel(result.solution.dual_vars[bound.id])
+            response = Response(with_parameters(twin), np.zeros(twin.size), probes or [])
+            yield from self._weighed(worst, twin, response, weights)
+
+    def _weighed(
+        self, worst: Worst, twin: Extremum, response: Response, weights: Floats
+    ) -> Iterator[Point]:
+        (kept,) = (weights > _TOLERANCE * weights.max()).nonzero()
+        prices = np.full(twin.size, np.nan)
+        prices[worst.entries[kept]] = weights[kept]
+        owners = [*map(serial_of, twin.local_variables)]
+        probes, response.probes = response.probes, []
+        for probe, values in probes:
+            is_own = np.isin(owner_of(probe.targets), owners)
+            own = Probe(int(is_own.sum()), probe.rows[is_own], probe.targets[is_own])
+            response.probes.append((own, values[is_own] / prices[own.rows]))
+        variables, rows = worst.extremum.local_variables, worst.entries[kept]
+        pairs = zip(variables, twin.local_variables, strict=True)
+        for point in _points(variables, {v.id: response.point(w)[rows] for v, w in pairs}):
+            if self._is_in(worst, point):
+                yield point
+
+
+def _worst_cases(rows: list[Rows]) -> Iterator[Worst]:
+    """One over distributions has no such points, and stays whole."""
+    seen = set()
+    for constraint, entries in rows:
+        for node in nodes([constraint]):
+            if isinstance(node, CheckedExtremum) and node.local_variables and id(node) not in seen:
+                seen.add(id(node))
+                is_own = isinstance(constraint, ForAll) and entries is not None
+                inside = nodes([node.payoff])
+                if not any(isinstance(n, Expectation | TailRisk | Chosen) for n in inside):
+                    yield Worst(
+                        node, entries if is_own and entries is not None else np.arange(node.size)
+                    )
+
+
+def _points(variables: list[cp.Variable], lines: dict[int, Floats]) -> Iterator[Point]:
+    for k in range(len(lines[variables[0].id])):
+        point = {v.id: lines[v.id][k].reshape(v.shape, order="F") for v in variables}
+        if all(np.isfinite(value).all() for value in point.values()):
+            yield point
+
+
+def _tidied(lines: Floats) -> Floats:
+    """Without a solver's noise about zero."""
+    sizes = np.nan_to_num(np.abs(lines))
+    return np.where(sizes < 1e-9 * sizes.max(axis=0, initial=0), 0, lines)

@@ -1,0 +1,265 @@
+"""Decisions that are affine in the uncertainty."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from dsp.model.inputs import as_constraints
+from dsp.model.variables import LocalVariable
+from rules.analysis.biaffine import adding
+from rules.analysis.preference import Declined
+from rules.analysis.real_parts import holds_complex
+from rules.base import adapter
+from rules.base.data import as_expression
+from rules.base.errors import DataError, ValuesNeeded
+from rules.base.text import describe
+from rules.base.tolerances import ROUNDING
+from rules.base.trees import dense, nodes
+from rules.language.extremum import Extremum
+from rules.language.randomness import Chosen, Components, has_distributions
+from rules.shapes.uncertainty import Uncertainty
+from rules.sparse.indices import Floats, Ints
+from rules.sparse.reader import read
+
+
+class adaptive(adapter.Wrap):
+    """A decision that is taken after some uncertainty is seen, and is affine in it.
+
+    Its value is ``base + slopes @ seen``, where `seen` has the n entries of the variables `on`,
+    each flattened row by row. The problem chooses `base` and `slopes`.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+        The shape of the decision.
+    on : LocalVariable or list of LocalVariable
+        What the decision may depend on.
+    mask : array_like of bool, optional
+        Which of the n entries each entry of the decision may see. It broadcasts to
+        ``shape + (n,)``. By default each sees all.
+    per : list of Constraint, optional
+        A set with `sets.mixture` or `sets.wasserstein` in it. Each of its components or samples
+        then has a rule of its own.
+    groups : sequence, optional
+        A label for each component of `per`. Components with one label share a rule, as the
+        branches of a scenario tree do until they part.
+    name : str, optional
+        Its name in messages and in `explain`.
+
+    Examples
+    --------
+    >>> demand = dsp.LocalVariable()
+    >>> order = dsp.adaptive((), demand, name="order")
+    >>> met = dsp.for_all(order == 2 * demand + 1, dsp.sets.box(demand, 0, 5))
+    >>> _ = cp.Problem(cp.Minimize(0), [met]).solve()
+    >>> print(f"{order.base.value:.1f} {order.slopes.value[0]:.1f} {order.at(3).value:.1f}")
+    1.0 2.0 7.0
+    """
+
+    is_decision_rule = True
+
+    def __init__(
+        self,
+        shape: int | tuple[int, ...],
+        on: LocalVariable | Sequence[LocalVariable],
+        *,
+        mask: ArrayLike | None = None,
+        per: Iterable[cp.Constraint] | None = None,
+        groups: Iterable[Hashable] | None = None,
+        name: str | None = None,
+    ) -> None:
+        if not isinstance(name, str | None):
+            raise DataError(f"the name of adaptive must be a string, not {name!r}.")
+        self._on, self._name, self._layout = _inputs(on), name, cp.Variable(shape).shape
+        self._count = sum(variable.size for variable in self._on)
+        self._rows, self._columns = _seen(mask, (*self._layout, self._count))
+        self._mixture = None if per is None else _components(per)
+        self._groups = _groups(groups, self._mixture)
+        more = () if self._mixture is None else (int(self._groups.max()) + 1,)
+        prefix = "" if name is None else f"{name}_"
+        self._base = cp.Variable((math.prod(self._layout), *more), name=f"{prefix}base")
+        self._slopes = None
+        if len(self._rows):
+            self._slopes = cp.Variable((len(self._rows), *more), name=f"{prefix}slopes")
+            self._slopes.is_slopes = True
+        key = getattr(self._mixture, "key", 0)
+        super().__init__(self._rule(self._on, lambda v: Chosen(self._each(v), key) if more else v))
+
+    @property
+    def base(self) -> cp.Expression:
+        """The value where all of `on` is zero. With `per`, a first axis runs over components."""
+        return self._laid_out(self._base, self._layout)
+
+    @property
+    def slopes(self) -> cp.Expression:
+        """The slopes, of shape ``shape + (n,)``. With `per`, a first axis runs over components."""
+        size, shape = math.prod(self._layout), (*self._layout, self._count)
+        if self._slopes is None:
+            return self._laid_out(cp.Constant(np.zeros((size * shape[-1], *self._more))), shape)
+        places, own = self._rows + size * self._columns, np.arange(len(self._rows))
+        ones = sp.csr_array((np.ones(len(own)), (places, own)), (size * shape[-1], len(own)))
+        return self._laid_out(ones @ self._slopes, shape)
+
+    @property
+    def _more(self) -> tuple[int, ...]:
+        return self._base.shape[1:]
+
+    def _each(self, coefficients: cp.Expression) -> cp.Expression:
+        """With a column for each component, from one for each group."""
+        is_own = (self._groups == np.arange(len(self._groups))).all()
+        return coefficients if is_own else coefficients[:, self._groups]
+
+    def _laid_out(self, coefficients: cp.Expression, shape: tuple[int, ...]) -> cp.Expression:
+        if self._mixture is None:
+            return cp.reshape(coefficients, shape, order="F")
+        return cp.reshape(self._each(coefficients).T, (len(self._groups), *shape), order="F")
+
+    def at(self, *values: ArrayLike | cp.Expression, component: int | None = None) -> cp.Expression:
+        """The decision where each variable of `on` has a given value.
+
+        Parameters
+        ----------
+        *values : array_like or Expression
+            One for each variable of `on`.
+        component : int, optional
+            With `per`, the component whose rule is meant.
+
+        Returns
+        -------
+        Expression
+            It is affine in the rule's coefficients, so it may stand in an objective too.
+        """
+        given = [as_expression(value, "at") for value in values]
+        if len(given) != len(self._on) or not all(map(_fits, given, self._on)):
+            shapes = ", ".join(f"{v.name()} of shape {v.shape}" for v in self._on)
+            raise DataError(f"at takes a value for each of: {shapes}.")
+        count = len(self._groups)
+        k = 0 if component is None and count == 1 else component
+        if not isinstance(k, int | np.integer) or not -count <= k < count:
+            raise DataError(
+                f"this rule has {count} components. Pass component= a number below that."
+            )
+        return self._rule(given, lambda v: v if self._mixture is None else v[:, self._groups[k]])
+
+    def _rule(
+        self, inputs: Sequence[cp.Expression], own: Callable[[cp.Variable], cp.Expression]
+    ) -> cp.Expression:
+        value = own(self._base)
+        if self._slopes is not None:
+            seen = cp.hstack([cp.vec(each, order="C") for each in inputs])[self._columns]
+            products = cp.multiply(own(self._slopes), seen)
+            value = value + adding(self._rows, np.arange(products.size), value.size, products)
+        return cp.reshape(value, self._layout, order="F")
+
+    def validate_arguments(self) -> None:
+        pass
+
+    def name(self) -> str:
+        return self._name or f"adaptive({', '.join(variable.name() for variable in self._on)})"
+
+    def copy(
+        self, args: list[cp.Expression] | None = None, id_objects: Any = None
+    ) -> cp.Expression:
+        return (args or self.args)[0]
+
+
+def without_idle_slopes(extrema: Iterable[Extremum]) -> dict[int, cp.Expression]:
+    """For the slopes of each rule, by id, the same with zeros on the entries that cannot move.
+
+    Such a slope would repeat the base, or grow to 1e10 on an entry that moves by rounding.
+    """
+    uses: dict[int, tuple[adaptive, list[Extremum]]] = {}
+    for extremum in extrema:
+        for node in nodes([extremum.payoff]):
+            if type(node) is adaptive and node._slopes is not None:
+                uses.setdefault(id(node), (node, []))[1].append(extremum)
+    found, sets = {}, dict[tuple[int, ...], Uncertainty]()
+    for rule, users in uses.values():
+        try:
+            own = [sets.setdefault(tuple(map(id, e.constraints)), _support(e)) for e in users]
+            moves = np.concatenate([_moves(variable, own) for variable in rule._on])[rule._columns]
+        except (Declined, ValuesNeeded):
+            continue
+        if rule._slopes is not None and not moves.all():
+            kept = np.broadcast_to(moves, rule._slopes.shape[::-1]).T
+            found[rule._slopes.id] = cp.multiply(1.0 * kept, rule._slopes)
+    return found
+
+
+def _support(extremum: Extremum) -> Uncertainty:
+    plain = [c for c in extremum.constraints if not has_distributions([c])]
+    if holds_complex([*plain, *extremum.local_variables]):
+        raise Declined
+    return Uncertainty.of(Extremum.of_set(plain, extremum.local_variables))
+
+
+def _moves(variable: cp.Variable, sets: list[Uncertainty]) -> Ints:
+    """For each entry, row by row, whether it can take two values in all the sets together."""
+    entries = read(variable)
+    ends: Floats = np.zeros((2, len(sets), variable.size))
+    for k, each in enumerate(sets):
+        ends[:, k, entries.rows] = each.outer_box(entries.columns)
+    lower, upper = ends[0].min(axis=0), ends[1].max(axis=0)
+    sizes = np.nan_to_num(np.maximum(np.abs(lower), np.abs(upper)), posinf=0)
+    is_fixed = upper - lower <= ROUNDING * np.maximum(8 * sizes, sizes.max())
+    return ~is_fixed.reshape(variable.shape, order="F").ravel()
+
+
+def _inputs(on: Any) -> list[LocalVariable]:
+    variables = list(on) if isinstance(on, list | tuple) else [on]
+    for variable in variables or [on]:
+        if not isinstance(variable, LocalVariable):
+            raise DataError(
+                f"adaptive depends on LocalVariables, and {describe(variable)} is not one."
+            )
+        if variable.is_complex():
+            raise DataError(
+                f"adaptive cannot depend on the complex {variable.name()}. Make that a + 1j * b "
+                "for two real LocalVariables, and pass [a, b]."
+            )
+    return variables
+
+
+def _seen(mask: Any, shape: tuple[int, ...]) -> tuple[Ints, ...]:
+    """The entry of the rule, and the entry that it sees, of each slope."""
+    try:
+        seen = np.broadcast_to(True if mask is None else dense(mask) != 0, shape)
+    except ValueError:
+        raise DataError(
+            f"the mask of adaptive must broadcast to {shape}, not have the shape {np.shape(mask)}."
+        ) from None
+    return seen.reshape(-1, shape[-1], order="F").nonzero()
+
+
+def _groups(labels: Any, mixture: Components | None) -> Ints:
+    """For each component, the number of its rule."""
+    count = 1 if mixture is None else mixture.number
+    if labels is None:
+        return np.arange(count)
+    if mixture is None:
+        raise DataError("groups labels the components of a set. Pass one with a mixture as per=.")
+    numbers: dict[Hashable, int] = {}
+    try:
+        own = (tuple(each) if isinstance(each, list | np.ndarray) else each for each in labels)
+        found = np.array([numbers.setdefault(label, len(numbers)) for label in own])
+    except TypeError:
+        found = np.empty(0)
+    if len(found) != count or any(label != label for label in numbers):
+        raise DataError(f"groups must have a label for each of the {count} components of per.")
+    return found
+
+
+def _fits(value: cp.Expression, variable: cp.Variable) -> bool:
+    """A vector may stand for a matrix, row by row."""
+    mine, theirs = ([n for n in each.shape if n > 1] for each in (value, variable))
+    return mine == theirs or (value.size == variable.size and min(len(mine), len(theirs)) < 2)
+
+
+def _components(the_set: Any) -> Components | None:
+    """A set without a mixture has one component."""
+    return next((c for c in as_constraints(the_set, "per") if isinstance(c, Components)), None)
