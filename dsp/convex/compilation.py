@@ -1,6 +1,6 @@
 """Checking a convex problem with DSP content, and keeping it compiled for re-solves."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -72,8 +72,9 @@ class Contents:
 
     def check_sets(self) -> None:
         """Raise if the set of some extremum is empty at the current values of the Parameters."""
+        checked: dict[Hashable, Any] = {}
         for extremum in self.extrema:
-            extremum.check_set()
+            extremum.check_set(checked)
 
     def claim_local_variables(self) -> None:
         """Their values are from now on the worst cases of these extrema."""

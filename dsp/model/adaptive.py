@@ -17,7 +17,7 @@ from rules.analysis.real_parts import holds_complex
 from rules.base import adapter
 from rules.base.data import as_expression
 from rules.base.errors import DataError, ValuesNeeded
-from rules.base.text import describe
+from rules.base.text import Speller, describe, spell
 from rules.base.tolerances import ROUNDING
 from rules.base.trees import dense, nodes
 from rules.language.extremum import Extremum
@@ -166,6 +166,11 @@ class adaptive(adapter.Wrap):
         self, args: list[cp.Expression] | None = None, id_objects: Any = None
     ) -> cp.Expression:
         return (args or self.args)[0]
+
+
+@spell.case
+def _spell_rule(node: adaptive, speller: Speller) -> str:
+    return node.name()
 
 
 def without_idle_slopes(extrema: Iterable[Extremum]) -> dict[int, cp.Expression]:

@@ -15,6 +15,7 @@ from dsp.model.inputs import (
 )
 from dsp.model.scope import enclosing, refuse_shadowing, refuse_sharing, set_variables
 from dsp.model.variables import LocalVariable
+from rules.analysis.finiteness import domain_of
 from rules.analysis.real_parts import RealForm, holds_complex
 from rules.analysis.worst_case import counterpart_of
 from rules.base import adapter, context, limits
@@ -278,9 +279,10 @@ class CheckedExtremum(Extremum):
     def _context(self) -> context.Context | None:
         return self._cache.get("solved in")
 
-    def check_set(self) -> None:
+    def check_set(self, checked: dict[Hashable, Any] | None = None) -> None:
         """Raise if the set is empty, and warn if it is not all used.
 
+        `checked` has a point of each set that others have passed at these values of the Parameters.
         Later values are found in the current context.
         """
         state = snapshot(self.parameters())
@@ -293,8 +295,16 @@ class CheckedExtremum(Extremum):
                 if self._is_complex
                 else self
             )
-            hint = None if self._is_complex else point
-            point = check_distributions(real) if self._is_random else feasible_point(real, hint)  # type: ignore[func-returns-value]
+            key = *map(id, self.constraints), None, *map(id, self.local_variables)
+            is_whole_set = self._is_random or not domain_of([real.payoff], real.local_variables)
+            if checked is not None and is_whole_set and key in checked:
+                point = checked[key]
+            elif self._is_random:
+                check_distributions(real)
+            else:
+                point = feasible_point(real, None if self._is_complex else point)
+            if checked is not None and is_whole_set and not self._is_complex:
+                checked[key] = point
             self._warn(real)
             self._cache["point"] = state, point
         self._cache["solved in"] = context.current()

@@ -1,6 +1,6 @@
 """Taking in constraints and variables, and refusing those that have no dual."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import cvxpy as cp
@@ -9,7 +9,7 @@ import numpy as np
 from dsp.model.variables import LocalVariable
 from rules.base.errors import DataError, DSPError, warn
 from rules.base.text import describe
-from rules.base.trees import nodes, parameters_of, variables_of
+from rules.base.trees import fingerprint, nodes, parameters_of, variables_of
 from rules.language.randomness import Probability, has_distributions
 
 _NOT_CONVEX = ("boolean", "integer", "complex", "imag", "hermitian")
@@ -84,17 +84,17 @@ def warn_of_nominal_parameters(
 
 def note_labels(constraint: cp.Constraint, subject: Any, labels: Any, function: str) -> None:
     """Keep the labels that pandas data gave the entries of a variable, for `compare_labels`."""
-    if isinstance(subject, cp.Variable) and subject.ndim == 1 and not hasattr(labels, "start"):
+    if subject.ndim == 1 and not hasattr(labels, "start"):
         constraint.entry_labels = subject, list(labels), function
 
 
 def compare_labels(constraints: list[cp.Constraint]) -> None:
     """Data is read by position, which goes wrong where two parts of a set order it differently."""
     parts = [c for each in constraints for part in getattr(each, "parts", ()) for c in part]
-    first: dict[int, tuple[list[Any], str]] = {}
+    first: dict[Hashable, tuple[list[Any], str]] = {}
     for constraint in (c for c in (*constraints, *parts) if hasattr(c, "entry_labels")):
         variable, labels, function = constraint.entry_labels
-        known, other = first.setdefault(variable.id, (labels, function))
+        known, other = first.setdefault(fingerprint(variable), (labels, function))
         if known != labels and set(known) == set(labels):
             raise DataError(
                 f"sets.{other} and sets.{function} have the labels of {variable.name()} in two "

@@ -100,7 +100,7 @@ def mixture(components: Any, weights: Any = None) -> list[cp.Constraint]:
     variables = variables_of(c for part in parts for c in part)
     if not variables:
         raise DataError("sets.mixture needs a local variable in the constraints of its components.")
-    check = _random("mixture", variables[0])
+    check = _random("mixture", variables[0], may_be_complex=True)
     if not isinstance(weights, cp.Expression) or not weights.variables():
         return [
             Mixture(
@@ -115,8 +115,8 @@ def mixture(components: Any, weights: Any = None) -> list[cp.Constraint]:
     return [Mixture(parts, raveled(weights)), *simplex(weights)]
 
 
-def _random(function: str, z: cp.Expression) -> Arguments:
-    check = Arguments(function, z)
+def _random(function: str, z: cp.Expression, may_be_complex: bool = False) -> Arguments:
+    check = Arguments(function, z, may_be_complex)
     if not all(isinstance(variable, LocalVariable) for variable in z.variables()):
         raise check.error("what is random must be a dsp.LocalVariable")
     return check

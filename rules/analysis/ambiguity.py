@@ -11,13 +11,12 @@ import numpy as np
 from rules.analysis.stacks import Stacker
 from rules.analysis.templates import stacked
 from rules.base import adapter
-from rules.base.curvature import is_affine, is_convex
 from rules.base.errors import DisciplineError
 from rules.base.text import describe
 from rules.base.tolerances import SOLVED_END, WHOLE
 from rules.base.trees import Node, Substitution, nodes, unique, variables_of
 from rules.language.atom import flat
-from rules.language.extremum import Extremum, multiplier
+from rules.language.extremum import Extremum
 from rules.language.randomness import (
     Chosen,
     Components,
@@ -26,7 +25,6 @@ from rules.language.randomness import (
     Samples,
     TailRisk,
     means,
-    without_means,
 )
 from rules.shapes.lattices import is_whole
 from rules.shapes.uncertainty import Uncertainty
@@ -101,14 +99,15 @@ class Ambiguity:
         weights = read(self.weights).collected()
         if weights.is_parametric or weights.functions:
             return np.arange(self.number)
-        if not self.steady:
+        if self.weights.is_constant():
             return weights.offset.clip(0).nonzero()[0]
-        source = Extremum.of_set(self.bounds, self.steady)
+        source = Extremum.of_set(self.bounds, self.steady).split(self.weights.variables())[0]
         the_set = Uncertainty.of(source)
         (kept,) = (-the_set.bounds.least(-weights)).clip(0).nonzero()
         data = np.abs(np.concatenate([m.point.values for m, _ in members(the_set.region)]))
-        if source.parameters() or any(map(is_whole, self.steady)) or data[data > 0].min() < WHOLE:
-            return kept  # a solve cannot tell a tiny weight from none
+        is_tiny = data[data > 0].min() < WHOLE  # a solve cannot tell such a weight from none
+        if is_tiny or source.parameters() or any(map(is_whole, source.local_variables)):
+            return kept
         shares = flat(self.weights)[kept]
         if the_set.largest(cp.min(shares))[0] > SOLVED_END:
             return kept
@@ -248,34 +247,6 @@ def _attributes(variable: cp.Variable) -> list[cp.Constraint]:
         if any(v for k, v in variable.attributes.items() if k != "symmetric")
         else []
     )
-
-
-class Priced(NamedTuple):
-    """Bounds on moments, with a price on each moment."""
-
-    paid: cp.Expression  # the prices times what is averaged
-    worth: cp.Expression  # the prices times the moments
-    lifts: list[cp.Constraint]  # which bound each curved function by a new random variable
-    bounds: list[cp.Constraint]  # on the moments, which are new variables
-
-
-def priced(constraints: list[cp.Constraint]) -> Priced:
-    paid, worth, lifts, moments = [], [], [], {}
-    for mean in means(constraints):
-        g = without_means(mean)
-        if not is_affine(g):
-            h = cp.Variable(g.shape, name="h")
-            lifts.append(g <= h if is_convex(g) else h <= g)
-            g = h
-        price = multiplier(g.size, [c for c in constraints if any(m is mean for m in means([c]))])
-        moments[id(mean)] = cp.Variable(
-            g.shape, name="moment", nonneg=mean.is_nonneg() and not mean.is_nonpos()
-        )
-        paid.append(price @ flat(g))
-        worth.append(price @ flat(moments[id(mean)]))
-    bounds = [*map(Substitution(lambda node: moments.get(id(node))), constraints)]
-    paid_, worth_ = (sum(each[1:], each[0]) if each else cp.Constant(0) for each in (paid, worth))
-    return Priced(paid_, worth_, lifts, bounds)
 
 
 class Plan(NamedTuple):

@@ -9,10 +9,12 @@ from rules.analysis.preference import Declined
 from rules.analysis.slices import rows_of
 from rules.analysis.stacks import Stacker
 from rules.analysis.worst_case import WorstCase
-from rules.base.data import atoms_with_domains, is_finite_at
+from rules.base.data import atoms_with_domains, holds, is_finite_at
 from rules.base.errors import ValuesNeeded
 from rules.base.text import describe
-from rules.base.trees import dense, evaluate, parameters_of, variables_of
+from rules.base.tolerances import INCIDENT
+from rules.base.trees import dense, evaluate, nodes, parameters_of, variables_of
+from rules.language.atom import SaddleAtom
 from rules.language.extremum import Extremum
 from rules.shapes.lattices import is_whole
 from rules.shapes.polytopes import UNBOUNDED, Listing
@@ -68,6 +70,7 @@ def _in_the_domain(
     The domain of a concave function narrows the set. Any other has no finite worst case.
     """
     function = rows_of(term.entries, np.arange(term.entries.size), term.local)
+    points = _in_saddle_domains(term, function, variables, columns, points)
     atoms = atoms_with_domains([function], variables)
     if parameters := parameters_of(atoms):
         raise ValuesNeeded(parameters)
@@ -91,3 +94,32 @@ def _in_the_domain(
                 f"The set of {term.names} leaves the domain of {describe(atom)}. Narrow the set."
             )
     return points
+
+
+def _in_saddle_domains(
+    term: WorstCase,
+    function: cp.Expression,
+    variables: list[cp.Variable],
+    columns: Ints,
+    points: Floats,
+) -> Floats:
+    """The points that meet what saddle atoms ask of the maximizer, such as weights of one sign."""
+    atoms = [node for node in nodes([function]) if isinstance(node, SaddleAtom)]
+    domain = [c for atom in atoms for c in atom.own_domain() if c.variables()]
+    domain = [c for c in domain if {*map(id, c.variables())} <= {*map(id, variables)}]
+    if not domain or parameters_of(domain):
+        return points
+    stacker = Stacker(variables, columns, points)
+    lines = {v: stacker(v).offset.reshape(len(points), -1) for v in variables_of(domain)}
+    each = (
+        {v.id: own[k].reshape(v.shape, order="F") for v, own in lines.items()}
+        for k in range(len(points))
+    )
+    is_inside = np.array([all(holds(c, point, INCIDENT) for c in domain) for point in each])
+    if is_inside.all():
+        return points
+    if term.entries.size > 1 or not is_inside.any() or not all(map(is_whole, variables_of(domain))):
+        raise Declined(
+            f"The set of {term.names} leaves the domain of {describe(atoms[0])}. Narrow the set."
+        )
+    return points[is_inside]

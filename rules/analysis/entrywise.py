@@ -102,6 +102,10 @@ def norms_of(constraint: cp.Constraint, variable: cp.Variable) -> Norms | None:
     if variables_of([bound]) or (bound.size > 1 and bound.shape != node.shape):
         return None
     p, axis = 0.0, ()
+    if (root := _without_squares(node)) is not None:
+        if type(bound) is not cp.Constant or (dense(bound.value) < 0).any():
+            return None
+        node, bound = root, cp.Constant(np.sqrt(dense(bound.value)))
     if type(node) in (adapter.Sum, cp.norm1, cp.norm_inf) or getattr(node, "p", None) == 2:
         p = {adapter.Sum: 0, cp.norm1: 1, cp.norm_inf: np.inf}.get(type(node), 2)
         if not isinstance(node, adapter.Pnorm) and p == 2:
@@ -116,3 +120,16 @@ def norms_of(constraint: cp.Constraint, variable: cp.Variable) -> Norms | None:
     if line is None or is_plain or not (axis == () or isinstance(axis, int | None)):
         return None
     return Norms(line, p, axis, bound)
+
+
+def _without_squares(node: cp.Expression) -> cp.Expression | None:
+    """The root of a square or of a sum of squares, as an absolute value or a norm."""
+    inner = node.args[0] if type(node) is adapter.Sum else node
+    if isinstance(inner, adapter.Power) and adapter.exponent(inner) == 2:
+        if inner is node:
+            return cp.abs(inner.args[0])
+        is_plain = isinstance(node.axis, int | None)
+        return adapter.Pnorm(inner.args[0], 2, node.axis, node.keepdims) if is_plain else None
+    if type(node) is adapter.quad_over_lin and node.size == 1 and type(node.args[1]) is cp.Constant:
+        return adapter.Pnorm(node.args[0] / np.sqrt(node.args[1].value), 2)
+    return None

@@ -20,7 +20,7 @@ PREFERENCE = """
     rows_apart multiplier_for_each_ellipsoid affine_epigraphs matrix_cube
 
     inner_means lipschitz_loss mean_square on_the_support
-    each_mean_apart chance_by_cone chance_by_cvar expectation_to_rows
+    means_together each_mean_apart chance_by_cone chance_by_cvar expectation_to_rows
 """.split()  # noqa: SIM905
 
 # These treat an atom as a whole, and so may meet one that we do not know.

@@ -21,6 +21,9 @@ from rules.sparse.runs import SHORTEST_RUN, Run, read_all
 from rules.sparse.symbols import Kind, Symbol, serial_of
 from rules.sparse.writer import Writer
 
+# A longer list is likely to be one set that all the extrema share, and that is better read once.
+_MOST_CONSTRAINTS = 8
+
 
 def look_alikes(expressions: Run) -> tuple[list[list[int]], list[int]]:
     """The numbers of the extrema in each long run with one template, and those of the rest."""
@@ -77,7 +80,7 @@ def _template(extremum: Any) -> Hashable:
     """A key for the nonlinear outline of a scalar extremum. None if that cannot be vectorized."""
     if not isinstance(extremum, Extremum) or extremum.size > 1:
         return None
-    if extremum.probed or extremum.is_reformulated:
+    if extremum.probed or extremum.is_reformulated or len(extremum.constraints) > _MOST_CONSTRAINTS:
         return None
     parts = [extremum.maximizes, _outline(extremum.payoff)]
     for constraint in extremum.constraints:

@@ -13,7 +13,7 @@ from rules.backend.residuals import TOLERANCE
 from rules.backend.route import Result
 from rules.backend.scaling import Scaling, from_data, from_solution, is_near_one
 from rules.backend.units import is_extreme, is_lost, keeping_costs
-from rules.backend.verdict import SOLVED
+from rules.backend.verdict import SOLVED, may_gain_digits
 from rules.base import adapter
 
 _EITHER = cp.settings.INFEASIBLE_OR_UNBOUNDED
@@ -25,6 +25,8 @@ _CLAIMS = {
 }
 # A retry's factor on the solver's tolerances. A switch times its big M needs more digits.
 _TIGHTER, _TIGHTER_FOR_INTEGERS = 1e-2, 1e-4
+# A primal residual that is no worse than any.
+_ROUNDING = 1e-12
 
 
 class Attempt(NamedTuple):
@@ -57,6 +59,17 @@ class Attempts:
                 if self.is_settled:
                     return
 
+    def compare_as_stated(self, request: Request) -> None:
+        """A scaled answer that holds, but has few digits, has to beat the program as stated."""
+        best = min(self._tried, key=self._rank)
+        first, checked = best.handoff, best.answer.residuals
+        if request.is_single or checked is None or not may_gain_digits(checked):
+            return
+        is_new = all(each.handoff.scaling is not None for each in self._tried)
+        if is_new and not first.traits.is_first_order and not is_lost(first.form):
+            options = request.options_for(first.solver.name(), bool(len(first.form.integer)))
+            self._run(Handoff(first.route, first.form, None, options), options, request, True)
+
     def tell_apart(self, request: Request) -> None:
         """Ask a solver for any feasible point, where the objective may have confused it.
 
@@ -84,7 +97,7 @@ class Attempts:
 
     def result(self) -> Result:
         """The best answer, with the time of all. A doubt that remains lowers its status."""
-        best = min(self._tried, key=self._rank)
+        best = self._cheapest(min(self._tried, key=self._rank))
         found = best.answer.solution
         if found.status == cp.SOLVER_ERROR and self._error is not None:
             raise self._error
@@ -95,6 +108,20 @@ class Attempts:
             found.status = found.status if is_confirmed else _CLAIMS[found.status]
         found.attr = found.attr | self._seconds
         return best.handoff.result(best.answer)
+
+    def _cheapest(self, best: Attempt) -> Attempt:
+        """A point that is as feasible as the best, and costs less, is at least as good."""
+        standard, found = best.answer.residuals, [(np.inf, best)]
+        if standard is None or best.answer.status != cp.OPTIMAL or len(self._tried) == 1:
+            return best
+        for each in self._tried:
+            answer, checked = each.answer, each.answer.residuals
+            if answer.status != cp.OPTIMAL or answer.is_broken or answer.z is None or not checked:
+                continue
+            if best.answer.z is not None and checked.primal <= max(standard.primal, _ROUNDING):
+                same = each._replace(answer=answer._replace(is_doubtful=best.answer.is_doubtful))
+                found.append((answer.solution.opt_val + 2 * checked.gain, same))
+        return min(found, key=lambda pair: pair[0])[1]
 
     def _run(
         self, handoff: Handoff, options: dict[str, Any], request: Request, is_retry: bool

@@ -65,6 +65,7 @@ class Request:
     canon_backend: str | None = None
     tolerance: float = TOLERANCE
     tightening: float = 1.0  # a factor on the solver's own tolerances
+    is_own: bool = False  # whether the program is of our making, and so has no units as stated
 
     @cached_property
     def kinds(self) -> set[Option]:

@@ -33,6 +33,7 @@ class Residuals(NamedTuple):
     error: float = 0.0  # the gap in the program's own units
     value: float = 0.0  # the size of the value
     size: float = 0.0  # what the gap was judged against
+    gain: float = 0.0  # by how much the missed constraints, at their prices, lower the value
 
     @property
     def worst(self) -> float:
@@ -92,7 +93,8 @@ def residuals(form: Form, x: Floats, z: Floats | None, scaled: bool) -> Residual
             size = min(size, max(10 * value, _VANISHING * terms))
         else:
             size = max(size, 10 * floor)
-        return Residuals(primal, dual, _ratio(error, size), float(error), value, size)
+        gain = float(np.concatenate(priced).sum())
+        return Residuals(primal, dual, _ratio(error, size), float(error), value, size, gain)
 
 
 def _sizes_beside_switches(form: Form, magnitudes: Any, x: Floats) -> Floats:

@@ -106,13 +106,17 @@ class Backend:
                 other = replace(request, solver=cp.CLARABEL)
                 attempts.first(self.handoff(other), other)
         attempts.retry(request)
+        if not request.is_own:
+            attempts.compare_as_stated(request)
         attempts.tell_apart(request)
         return attempts.result()
 
     def solve_accurately(self, tolerance: float = TOLERANCE) -> Result:
         """Solve a program of our own making, for which the user has named no solver."""
         for solver, tightening in ((cp.CLARABEL, 1.0), (cp.SCS, 1e-3)):
-            request = Request(solver, ignore_dpp=True, tolerance=tolerance, tightening=tightening)
+            request = Request(
+                solver, ignore_dpp=True, tolerance=tolerance, tightening=tightening, is_own=True
+            )
             result = self.solve(request)
             if result.status != cp.SOLVER_ERROR:
                 return result

@@ -117,5 +117,5 @@ def _with_costs_from_one(form: Form, units: Scaling) -> Scaling:
     costs = _costs(Scaling(units.rows, units.columns, 1.0)(form))
     if not costs.any():
         return Scaling(units.rows, units.columns, 1.0)
-    factor = min(1 / _typical(form, costs), 2.0**40 / costs.max())
+    factor = min(1 / _typical(form, costs), 2.0**30 / costs.max())
     return Scaling(units.rows, units.columns, max(float(np.exp2(np.ceil(np.log2(factor)))), 1.0))

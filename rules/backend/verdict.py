@@ -19,6 +19,8 @@ SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 _CONVINCING = TOLERANCE / 10
 # A solver with rough duals is taken at its word for a value that is this far above its tolerances.
 _TRUSTED = 1e-2
+# An error in the value that no solver is asked to beat.
+_NEGLIGIBLE = 1e-8
 # The share of its terms by which a solver that works on vertices may miss a linear row.
 _EXACT = 1e-10
 # A point this large in scaled units, with no duals to vouch for it, may be on its way to infinity.
@@ -93,9 +95,16 @@ def _residuals_in(form: Form, units: Scaling | None, x: Floats, z: Floats | None
         return residuals(form, x, z, False)
     prices = None if z is None else z * units.cost / units.rows
     found, cost = residuals(units(form), x / units.columns, prices, True), units.cost
-    return found._replace(
-        error=found.error / cost, value=found.value / cost, size=found.size / cost
-    )
+    names = "error", "value", "size", "gain"
+    return found._replace(**{name: getattr(found, name) / cost for name in names})
+
+
+def may_gain_digits(checked: Residuals) -> bool:
+    """Whether a value is known to so few digits that the program as stated is worth a solve.
+
+    Scaling takes an offset in the data for a unit, and then loses the digits that it fills.
+    """
+    return max(checked.error, checked.gain) > max(checked.value * _CONVINCING, _NEGLIGIBLE)
 
 
 def _lacks_digits(checked: Residuals) -> bool:

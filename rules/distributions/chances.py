@@ -51,7 +51,8 @@ def chance_by_cone(term: WorstMean, risk: TailRisk) -> Term | None:
 
 def _standardized(ambiguity: Ambiguity) -> tuple[cp.Variable, float] | None:
     """The s and the c of a set that says only z = m + F s, E s = 0 and E s s' <= c I."""
-    if ambiguity.components or (len(ambiguity.support), len(ambiguity.moments)) != (2, 2):
+    counts = len(ambiguity.support), len(ambiguity.moments)
+    if ambiguity.components is not None or counts != (2, 2):
         return None
     second, first = ambiguity.moments
     squares, standard = (variables_of([moment]) for moment in ambiguity.moments)

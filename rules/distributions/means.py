@@ -6,9 +6,10 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.analysis.ambiguity import Plan, Priced, Replicas, priced
+from rules.analysis.ambiguity import Plan, Replicas
 from rules.analysis.averages import averaged
 from rules.analysis.preference import Declined
+from rules.analysis.pricing import Moments, Priced, moments_of, priced, priced_by_row
 from rules.analysis.slices import rows_of
 from rules.analysis.worst_case import WorstMean
 from rules.base.trees import unique, variables_of
@@ -18,6 +19,8 @@ from rules.language.randomness import (
     Expectation,
     means,
 )
+from rules.shapes.lattices import is_whole
+from rules.sparse.indices import blocks
 from rules.sparse.reader import read
 from rules.sparse.writer import Writer
 
@@ -44,45 +47,79 @@ def expectation_to_rows(term: WorstMean) -> Term | None:
     A component's own moments are priced in its own row, and one without weight has no row. It is
     exact under Slater's condition on the moments, and is always safe.
     """
-    if term.function.size > 1:
+    return None if term.function.size > 1 else _by_prices(term)
+
+
+@rule(shortcut=True)
+def means_together(term: WorstMean) -> Term | None:
+    """sup (E f, E g)  ->  the rows of `expectation_to_rows` for all the entries at once
+
+    Each entry prices only the moments that the set ties to it. It needs finite bounds on the
+    entries, and no moments within components.
+    """
+    parts = getattr(term.ambiguity.components, "parts", ())
+    if term.function.size == 1 or means(c for part in parts for c in part):
         return None
-    (f, rest), ambiguity = averaged(term), term.ambiguity
-    shared, weights = priced(ambiguity.moments), ambiguity.weights
-    own = [priced([c for c in p if means([c])]) for p in getattr(ambiguity.components, "parts", ())]
-    copies = Replicas(ambiguity, shared.lifts)
+    return _by_prices(term) if np.isfinite(term.entries.offset).all() else None
+
+
+def _by_prices(term: WorstMean) -> Term | None:
+    (f, rest), ambiguity, size = averaged(term), term.ambiguity, term.function.size
+    f, shared = rows_of(read(f), np.arange(size), term.local), moments_of(ambiguity.moments)
+    parts, weights = getattr(ambiguity.components, "parts", ()), ambiguity.weights
+    own = [moments_of([c for c in part if means([c])]) for part in parts]
+    copies, bounds = Replicas(ambiguity, shared.lifts), [*shared.bounds, *ambiguity.bounds]
     copies.add_parts([each.lifts for each in own])
-    rows, bounds = (
-        copies.stack.written(copies.stack(f - shared.paid)),
-        [*shared.bounds, *ambiguity.bounds],
-    )
+    is_exact = not ambiguity.restricts_by_moments([*filter(is_whole, ambiguity.steady)])
+    if not is_exact and term.is_exact:
+        return term.decline(
+            "Bounds on moments are priced exactly only where the unknowns in them, and the weights "
+            "of a mixture, are not integers."
+        )
+    added: Any = 0
     if any(each.bounds for each in own):
-        inside, outside, more = _own_worths(term, own)
-        rows += inside - cp.hstack([copies.within(k)(each.paid) for k, each in enumerate(own)])
+        prices = [*map(priced, own)]
+        inside, outside, more = _own_worths(term, own, prices)
+        added = inside - cp.hstack([copies.within(k)(each.paid) for k, each in enumerate(prices)])
         rest, bounds = rest + outside, bounds + more
-    if len(kept := ambiguity.weighted) < rows.size:
-        rows = Writer([])(read(rows_of(read(rows), kept, copies.local)).scatter(kept, rows.size))
-    if (worst := term.worst(rows, copies.source())) is None:
+
+    def plan_for(prices: Priced) -> Plan:
+        rows = copies.stack.written(copies.stack(f - prices.paid))
+        rows = rows if isinstance(added, int) else rows + added
+        if len(kept := blocks(ambiguity.weighted, size)) < rows.size:
+            rows = Writer([])(
+                read(rows_of(read(rows), kept, copies.local)).scatter(kept, rows.size)
+            )
+        return Plan(rows, copies, lambda t: _largest(term, mixed(t) + prices.worth + rest, bounds))
+
+    def mixed(t: cp.Expression) -> cp.Expression:
+        return (
+            weights @ t if size == 1 else cp.reshape(t, (size, weights.size), order="F") @ weights
+        )
+
+    fewer = priced_by_row(shared, f, ambiguity)
+    used = plan_for(fewer or priced(shared))
+    # A distribution has to meet the moments that the function does not depend on, too.
+    plan = None if size > 1 else plan_for(priced(shared)) if fewer else used
+    if (worst := term.worst(used.rows, copies.source())) is None:
         return None
-
-    def value(t: cp.Expression) -> cp.Expression | None:
-        return _largest(term, weights @ t + shared.worth + rest, bounds)
-
-    plan = Plan(rows, copies, value)
     if weights.is_constant() and weights.is_nonneg():
-        others = value(cp.Constant(np.zeros(weights.size)))
-        return None if others is None else term.to(weights @ worst + others, plan=plan)
-    total = value(t := cp.Variable(weights.size, name="t"))
-    return None if total is None else term.to(total, [worst <= t], plan=plan)
+        others = used.value(cp.Constant(np.zeros(worst.size)))
+        return None if others is None else term.to(mixed(worst) + others, exact=is_exact, plan=plan)
+    total = used.value(t := cp.Variable(worst.size, name="t"))
+    return None if total is None else term.to(total, [worst <= t], exact=is_exact, plan=plan)
 
 
-def _own_worths(term: WorstMean, own: list[Priced]) -> tuple[Any, Any, list[cp.Constraint]]:
+def _own_worths(
+    term: WorstMean, own: list[Moments], prices: list[Priced]
+) -> tuple[Any, Any, list[cp.Constraint]]:
     """What the components' own moments add to their rows, or else to the total, over more bounds.
 
     An unknown in them, such as a mean that they share, has one value for all.
     """
     ambiguity, bounds = term.ambiguity, [c for each in own for c in each.bounds]
     if not (unknowns := ambiguity.tied_to_moments(bounds)):
-        worths = [_largest(term, each.worth, each.bounds) for each in own]
+        worths = [_largest(term, p.worth, each.bounds) for p, each in zip(prices, own, strict=True)]
         if any(worth is None for worth in worths):
             raise Declined
         return cp.hstack(worths), 0, []
@@ -91,7 +128,7 @@ def _own_worths(term: WorstMean, own: list[Priced]) -> tuple[Any, Any, list[cp.C
             f"The moments of the components hold the unknown {unknowns[0].name()}, and their "
             "weights are unknown too. Give numbers for one of the two."
         )
-    return 0, ambiguity.weights @ cp.hstack([each.worth for each in own]), bounds
+    return 0, ambiguity.weights @ cp.hstack([each.worth for each in prices]), bounds
 
 
 def _largest(

@@ -12,6 +12,7 @@ from rules.analysis.ambiguity import Known, NotAttained
 from rules.analysis.averages import averaged
 from rules.analysis.biaffine import biaffine
 from rules.analysis.counterparts import Values
+from rules.analysis.dependence import spread
 from rules.analysis.slices import sliced
 from rules.analysis.worst_case import WorstMean
 from rules.base import adapter
@@ -126,7 +127,8 @@ def lipschitz_loss(term: WorstMean) -> Term | None:
     if loss is None or (found := _steepest(loss.atom)) is None:
         return None
     constant, lowest, highest = found
-    others = [_for_each_sample(arg, loss.ball) for arg in loss.atom.args[1:]]
+    others = [a if a.size == 1 else flat(a)[spread(a, loss.atom)] for a in loss.atom.args[1:]]
+    others = [_for_each_sample(arg, loss.ball) for arg in others]
     losses = loss.atom.copy([loss.forms, *others])
 
     def steps(forms: Floats, weights: Floats, radius: float) -> Floats:

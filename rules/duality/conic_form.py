@@ -22,7 +22,7 @@ from rules.sparse.affine import Affine, is_among
 from rules.sparse.reader import read
 from rules.sparse.symbols import Symbol, entry_of
 from rules.terms.cones import Nonnegative, OneNorm
-from rules.terms.points import second_order, semidefinite
+from rules.terms.points import second_order, semidefinite, zipped
 from rules.terms.regions import (
     Attached,
     Conic,
@@ -78,7 +78,7 @@ def conic_attributes(term: Conic, clause: Declared) -> Term:
 def direct_bound(term: Conic, member: Member) -> Term | None:
     """a - w f >= 0  ->  f <= a / w where each row bounds one entry of f, with no new variable
 
-    One bound on a weighted sum of absolute values becomes a point in the cone of the 1-norm,
+    Bounds on weighted sums of absolute values become points in the cone of the 1-norm,
     and a number that bounds a weighted sum of squares gives a second-order cone.
     """
     functions = member.point.functions
@@ -89,11 +89,13 @@ def direct_bound(term: Conic, member: Member) -> Term | None:
     if len(weights.rows) != symbol.size or weights.is_parametric:
         return None
     rest, entries = point.without([symbol.serial]), entry_of(weights.columns)
-    if point.size == 1 and isinstance(symbol.expression, cp.abs):
-        (argument,) = symbol.expression.args
-        if argument.is_affine() and not argument.is_complex() and symbol.size > 1:
-            weighted = read(argument).take(entries) * weights.values
-            return Member(OneNorm(1 + symbol.size), Affine.concat([rest, weighted]))
+    length = symbol.size // point.size
+    if isinstance(symbol.expression, cp.abs) and has_affine_arguments(symbol.expression):
+        is_even = (np.bincount(weights.rows, minlength=point.size) == length).all()
+        if length > 1 and is_even and len(np.unique(entries)) == symbol.size:
+            order = weights.rows.argsort(kind="stable")
+            weighted = read(symbol.expression.args[0]).take(entries[order]) * weights.values[order]
+            return Member(OneNorm(1 + length), zipped(point.size, rest, weighted))
     if (
         point.size == 1 < symbol.size
         and _is_square(symbol.expression)

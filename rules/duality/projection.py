@@ -9,8 +9,8 @@ from rewrite import Term, rule
 from rules.shapes.balls import norms
 from rules.shapes.intervals import loose_bounds
 from rules.sparse.affine import Affine
-from rules.sparse.indices import Ints, distinct, distinct_pairs, first_of_each, groups
-from rules.sparse.signatures import directions, hashed
+from rules.sparse.indices import Ints, distinct, distinct_pairs, first_of_each, groups, join
+from rules.sparse.signatures import directions, hashed, looked_up
 from rules.sparse.symbols import Copied
 from rules.sparse.systems import Singletons, complement, definitions, singletons
 from rules.terms.cones import ConvexSet, Nonnegative, OneNorm, PNorm, Zero
@@ -109,47 +109,6 @@ def _dual_power(cone: ConvexSet) -> float:
 
 
 @rule(shortcut=True)
-def project_balls(term: Dual, coupling: Coupling) -> Term | None:
-    """sup <d, u> over a ball or a budget set  ->  the same over the entries that the row uses"""
-    if not coupling.may_shrink or not _has(coupling, BALLS) or _uses_whole_balls(coupling):
-        return None
-    if (layout := coupling.layout) is None:
-        return None
-    balls = layout.balls
-    rows, columns, places = distinct_pairs(coupling.rows, coupling.columns)
-    pairs, tails = meeting(columns, balls.tails)
-    _, heads, block = distinct_pairs(rows[pairs], layout.points[balls.tails.rows[tails]])
-    lengths = np.bincount(block, minlength=len(heads))
-    if (lengths + 1 == np.bincount(layout.points)[heads]).all():
-        return None
-    z, constants = Affine.of(Copied(columns.copy())), layout.point.pick_constants()
-
-    def copied(rows: Singletons, which: Ints, owners: Ints) -> Affine:
-        return z.take(owners) * rows.slopes[which] + constants.take(rows.rows[which])
-
-    bounded, bounds = meeting(columns, balls.bounds)
-    limits_, clauses = [copied(balls.bounds, bounds, bounded)], list[Clause]()
-    order = block.argsort(kind="stable")
-    kinds = layout.owners[heads] * (lengths.max() + 1) + lengths
-    entries = groups(kinds[block[order]])
-    for kind, which in groups(kinds).items():
-        own, cone = order[entries[kind]], layout.members[layout.owners[heads[which[0]]]].set
-        radii, tail = constants.take(heads[which]), copied(balls.tails, tails[own], pairs[own])
-        if tail.size == radii.size:
-            limits_ += [radii - tail, radii + tail]
-        else:
-            cone = replace(cone, dimension=1 + tail.size // radii.size)
-            clauses.append(Member(cone, zipped(radii.size, radii, tail)))
-    gone = np.concatenate([balls.tails.rows, balls.bounds.rows, layout.points[balls.tails.rows]])
-    clauses += [
-        nonnegative(Affine.concat(limits_)),
-        *layout.members_of(complement(gone, layout.point.size)),
-    ]
-    columns[pairs] = z.columns[pairs]
-    return Dual(coupling.replace(columns=columns[places], region=Region(tuple(clauses))))
-
-
-@rule(shortcut=True)
 def radius_alone(term: Dual, coupling: Coupling) -> Term | None:
     """sup d r over |u - c| <= r  ->  0 where d <= 0, in a row that uses no entry of u
 
@@ -177,6 +136,60 @@ def radius_alone(term: Dual, coupling: Coupling) -> Term | None:
 def _has_free_radius(found: tuple[Member, Any]) -> bool:
     cone, point = found[0].set, found[0].point
     return isinstance(cone, BALLS) and bool(point.columns[point.rows == 0].any())
+
+
+@rule(shortcut=True)
+def project_balls(term: Dual, coupling: Coupling) -> Term | None:
+    """sup <d, u> over a ball or a budget set  ->  the same over the entries that the row uses"""
+    if not coupling.may_shrink or not _has(coupling, BALLS) or _uses_whole_balls(coupling):
+        return None
+    if (layout := coupling.layout) is None:
+        return None
+    balls = layout.balls
+    rows, columns, places = distinct_pairs(coupling.rows, coupling.columns)
+    pairs, tails = meeting(columns, balls.tails)
+    owners, heads, block = distinct_pairs(rows[pairs], layout.points[balls.tails.rows[tails]])
+    lengths = np.bincount(block, minlength=len(heads))
+    if (lengths + 1 == np.bincount(layout.points)[heads]).all():
+        return None
+    z, constants = Affine.of(Copied(columns.copy())), layout.point.pick_constants()
+
+    def copied(rows: Singletons, which: Ints, owners: Ints) -> Affine:
+        return z.take(owners) * rows.slopes[which] + constants.take(rows.rows[which])
+
+    bounded, bounds = meeting(columns, balls.bounds)
+    # A radius that is a variable gets a copy for each row too.
+    blocks_, own_heads = join(heads, balls.heads.rows, layout.point.size)
+    r = Affine.of(Copied(balls.heads.columns[own_heads]))
+    all_radii = constants.take(heads) + (r * balls.heads.slopes[own_heads]).scatter(
+        blocks_, len(heads)
+    )
+    users, radius = meeting(columns, balls.heads)
+    width = len(balls.heads.rows)
+    renamed = looked_up(
+        rows[users] * width + radius, owners[blocks_] * width + own_heads, r.columns
+    )
+    if (renamed < 0).any():
+        return None  # `radius_alone` takes such rows
+    limits_, clauses = [copied(balls.bounds, bounds, bounded)], list[Clause]()
+    order = block.argsort(kind="stable")
+    kinds = layout.owners[heads] * (lengths.max() + 1) + lengths
+    entries = groups(kinds[block[order]])
+    for kind, which in groups(kinds).items():
+        own, cone = order[entries[kind]], layout.members[layout.owners[heads[which[0]]]].set
+        radii, tail = all_radii.take(which), copied(balls.tails, tails[own], pairs[own])
+        if tail.size == radii.size:
+            limits_ += [radii - tail, radii + tail]
+        else:
+            cone = replace(cone, dimension=1 + tail.size // radii.size)
+            clauses.append(Member(cone, zipped(radii.size, radii, tail)))
+    gone = np.concatenate([balls.tails.rows, balls.bounds.rows, layout.points[balls.tails.rows]])
+    clauses += [
+        nonnegative(Affine.concat(limits_)),
+        *layout.members_of(complement(gone, layout.point.size)),
+    ]
+    columns[pairs], columns[users] = z.columns[pairs], renamed
+    return Dual(coupling.replace(columns=columns[places], region=Region(tuple(clauses))))
 
 
 def _uses_whole_balls(coupling: Coupling) -> bool:

@@ -54,6 +54,9 @@ def read_supremum(term: Stated) -> Term:
 @rule
 def read_counterpart(term: Counterpart) -> Term:
     """The counterpart f over some constraints  ->  inf f over its new variables"""
+    is_bare = not (term.variables or term.constraints)
+    if isinstance(term.expression, Extremum) and term.expression.maximizes and is_bare:
+        return supremum_of(term.expression)  # which can be stacked with others
     region = region_of(term.constraints, term.variables)
     return Resolved(Lifted(Payoff(term.expression, Use()), region), term.expression.size)
 

@@ -27,6 +27,7 @@ _IS_LINEAR = Classes(
     | adapter.MulExpression
     | adapter.Sum
     | cp.cumsum
+    | adapter.Wrap
     | adapter.Selection
 )
 

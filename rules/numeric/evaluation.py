@@ -31,7 +31,7 @@ from rules.base.trees import Node, Substitution, dense, evaluate, holds_dsp, nod
 from rules.language.atom import flat
 from rules.language.divergence import at_edges
 from rules.language.extremum import Extremum, all_nodes, value_at
-from rules.language.randomness import has_distributions
+from rules.language.randomness import has_distributions, means
 from rules.numeric.feasibility import Point, feasible_point
 from rules.numeric.nudging import into_domain
 from rules.numeric.searching import search
@@ -93,9 +93,22 @@ class _Restated(Response):
     ) -> None:
         self._values, self._context = dict(values), context.current()
         self._plan = counterpart.plan
-        least = _least(counterpart, self._values, self)
+        if extremum.size > 1 and means([extremum.payoff]):
+            least = self._row_by_row(extremum)
+        else:
+            least = _least(counterpart, self._values, self)
         value = (least if extremum.maximizes else -least).reshape(extremum.shape, order="F")[()]
         super().__init__(extremum, value, [])
+
+    def _row_by_row(self, extremum: Extremum) -> Floats:
+        """Together, an infinite mean would make the others infinite, and a large one inexact."""
+        found, payoff = [], flat(extremum.payoff if extremum.maximizes else -extremum.payoff)
+        for k in range(extremum.size):
+            row = extremum.over(payoff[k])
+            row.is_reformulated, row.is_exact, row.pieces = True, extremum.is_exact, extremum.pieces
+            found.append(best_response(row, self._values))
+        self.is_accurate = all(each.is_accurate for each in found)
+        return np.array([each.value for each in found])
 
     @cached_property
     def _located(self) -> Response:

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from rewrite import Term, rule
-from rules.base.tolerances import SOLVED_END
 from rules.shapes.balls import Ball, FrobeniusBall, SpectralBall
 from rules.shapes.cores import ball_of, budget_of, polytope_of
+from rules.shapes.ends import polished
 from rules.shapes.intervals import tightened
 from rules.shapes.kinds import Convex, Point, Shape, Unsettled
 from rules.shapes.matrices import ball_about
@@ -192,9 +192,7 @@ def as_interval(term: Projection) -> Term | None:
         if (points := polytope_of(term.system).vertices(256)) is not None:  # exact, unlike a solve
             return _found(term, Hull(points @ matrix.T + offset))
     entry = Affine.entries(term.columns, term.uncertainty.symbols)
-    ends = np.array(term.uncertainty.solved_extent(entry))
-    reach = np.abs(ends[np.isfinite(ends)]).max(initial=0)
-    ends[np.abs(ends) < reach * SOLVED_END / 10] = 0  # where the domains of many atoms end
+    ends = polished(np.ravel(term.uncertainty.solved_extent(entry)), term.constraints)[:, None]
     return term.to(box(*np.clip(ends, *term.uncertainty.bounds.of(term.columns))))
 
 

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from rules.base import limits
 from rules.base.data import atoms_with_domains, holds, is_finite_at
 from rules.base.errors import EmptySetError
-from rules.base.tolerances import CANCELLED, INCIDENT, WHOLE
+from rules.base.tolerances import CANCELLED, INCIDENT, SOLVED_END, WHOLE
 from rules.base.trees import by_variable, clone
 from rules.shapes.enumeration import distinct_points, integer_points
 from rules.shapes.intervals import tightened
@@ -95,6 +95,8 @@ class Integers(Shape):
         lower, upper = tightened(matrix[:, own], offset, *uncertainty.bounds.of(columns))
         if not (upper - lower <= most).all():
             lower, upper = uncertainty.extent(Affine.entries(columns, uncertainty.symbols))
+            margin = 0.5 + 10 * SOLVED_END * np.maximum(np.abs(lower), np.abs(upper))  # of a solve
+            lower, upper = lower - margin, upper + margin
         if not np.isfinite(upper - lower).all():
             return UNBOUNDED
         rows = np.column_stack([matrix[:, own].toarray(), offset])

@@ -91,7 +91,7 @@ class Reader:
             distinct = len(entries.rows)
         found = _Reading(expression, entries, height, distinct)
         # Any other nonlinear node has an epigraph, which two worst cases must not share.
-        if height >= _LOOP and all(IS_PRODUCT[type(f.expression)] for f in entries.functions):
+        if height > 1 and all(IS_PRODUCT[type(f.expression)] for f in entries.functions):
             self._histories[id(expression)] = found
         return found
 

@@ -53,7 +53,7 @@ class Balls:
 
     Such an entry has one row to itself in each ball that holds it, one centre in them all, and
     otherwise only bounds, which the centre meets. `tails` and `bounds` are those rows.
-    Where a radius is a variable that stands nowhere else, its row is in `heads` instead.
+    A radius may be a variable that stands nowhere else, and then its row is in `heads`.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -90,7 +90,6 @@ class Balls:
         has_ball[labels[column[tails]]] = True
         self.heads = found.where(is_head & ~spoiled[labels[column]])
         self._names, self._labels = names, labels
-        spoiled[labels[column[is_head]]] = True
         good = (has_ball & ~spoiled)[labels[column]]
         self.tails, self.bounds = (
             found.where(good & kind[found.rows]) for kind in (is_tail, is_bound)
@@ -100,6 +99,7 @@ class Balls:
             np.bincount(labels[np.unique(layout.points[rows]) + len(names)], minlength=len(labels))
             > 1
         )
+        crowded[labels[column[is_head]]] = True
         self.is_pure = ~crowded[labels[names.searchsorted(self.tails.columns)]]  # for each tail
 
     def part_of(self, columns: Ints) -> Ints:

@@ -188,6 +188,7 @@ CASES = [
 
 def test_every_set_is_tested():
     of_distributions = {"moments", "wasserstein", "mixture"}  # in test_ambiguity.py
+    of_distributions.add("fitted")  # in test_fitted.py
     assert sorted({*sets.__all__} - of_distributions) == sorted(FORMULAS) == sorted(ARGUMENTS)
 
 

@@ -172,6 +172,7 @@ ON_GRIDS = {
     "chance_by_cvar",
     "on_the_support",
     "each_mean_apart",
+    "means_together",
     "expectation_to_rows",
     "mean_square",
 }

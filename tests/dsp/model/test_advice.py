@@ -50,7 +50,7 @@ ADVICE = [
     ("as factor", lambda x, y, u: sets.ellipsoid(u, covariance=cp.Parameter((2, 2))), lambda x, y, u: worst(u @ x, sets.ellipsoid(u, factor=cp.Parameter((2, 2), value=np.eye(2))), x)),
     ("make it a dsp.LocalVariable", lambda x, y, u: worst(y @ x, ball(y), x), lambda x, y, u: worst(u @ x, ball(u), x)),
     ("dsp.LocalVariable", lambda x, y, u: worst(dsp.weighted_norm2(x, y), [], x), lambda x, y, u: worst(dsp.weighted_norm2(x, u), sets.box(u, 0, 1), x)),
-    ("new LocalVariable", lambda x, y, u: [worst(u @ x, ball(u), x) for _ in "ab"], lambda x, y, u: [worst((v := local()) @ x, ball(v), x) for _ in "ab"][1]),
+    ("new LocalVariable", lambda x, y, u: minimize(sum(dsp.saddle_max(u @ x / 2, ball(u)) for _ in "ab"), x == V), lambda x, y, u: minimize(sum(dsp.saddle_max(v @ x / 2, ball(v)) for v in (u, local())), x == V)),
     ("dsp.for_all", lambda x, y, u: robust(u @ x <= 6, x), lambda x, y, u: robust(dsp.for_all(u @ x <= 6, ball(u)), x)),
     ("Sum it", lambda x, y, u: worst(cp.multiply(u, x), ball(u), x), lambda x, y, u: worst(cp.sum(cp.multiply(u, x)), ball(u), x)),
     ("Join lists", lambda x, y, u: worst(u @ x, [ball(u), [u <= 9]], x), lambda x, y, u: worst(u @ x, [*ball(u), u <= 9], x)),

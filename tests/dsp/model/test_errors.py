@@ -112,11 +112,11 @@ def test_an_ordinary_variable_in_the_set_is_refused_at_once():
     assert pinned(worst(x, u), x, V).solve() == approx(7, abs=1e-5)
 
 
-def test_a_local_variable_serves_one_extremum():
+def test_a_local_variable_serves_one_extremum_of_a_problem():
     x, y, u = variables()
     first, fresh = worst(x, u), dsp.LocalVariable(2)
     with pytest.raises(dsp.LocalVariableError, match="shock"):
-        worst(y, fresh + u, cp.abs(u) <= 2, fresh <= 1)
+        pinned(first + worst(y, fresh + u, cp.abs(u) <= 2, fresh <= 1), x, V).solve()
     assert pinned(first + worst(x, fresh), x, V).solve() == approx(14, abs=1e-5)
     assert issubclass(dsp.LocalVariableError, dsp.DSPError)
 

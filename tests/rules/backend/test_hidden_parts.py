@@ -77,3 +77,15 @@ def test_a_row_that_cancels_to_rounding_does_not_outweigh_the_others():
 def test_a_solvers_noise_in_a_decision_is_no_unit():
     u, x = dsp.LocalVariable(3), cp.Variable(3, value=[-0.7, 0.6, 1e-26])
     assert np.linalg.norm(dsp.for_all(u @ x <= 0, [cp.norm(u, 3) <= 1]).worst_case(u), 3) < 1.001
+
+
+@pytest.mark.parametrize("solver", installed("CLARABEL", "GUROBI", "CPLEX"))
+@pytest.mark.parametrize("baseline", [1e5, 1e7])
+def test_an_offset_is_no_unit(solver, baseline):
+    x, u, slopes = cp.Variable(4), dsp.LocalVariable(4), np.arange(1.0, 5)
+    worst = dsp.saddle_max(cp.multiply(slopes, 1 + 3 * u) @ (x - baseline), [cp.norm2(u) <= 1])
+    y = cp.Variable(4)
+    cost = slopes @ y + 3 * cp.norm2(cp.multiply(slopes, y))
+    right = cp.Problem(cp.Minimize(cost), [cp.sum(y) >= 1]).solve(solver=cp.CLARABEL)
+    problem = cp.Problem(cp.Minimize(worst), [cp.sum(x) >= 4 * baseline + 1])
+    assert problem.solve(solver=solver) == approx(right, 1e-5)

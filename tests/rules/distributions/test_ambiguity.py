@@ -160,6 +160,7 @@ def test_these_models_use_every_rule_that_has_no_samples():
     t, z = cp.Variable(2), LocalVariable()
     rows = for_all([E(cp.hstack([z, -z])) <= t, z <= t], SETS["mean"][0](z))
     rows.append(for_all(E(cp.abs(z - E(z))) <= t[0], SETS["mean"][0](z)))
+    rows.append(for_all(E(cp.hstack([z, -z])) <= t, SETS["regimes"][0](z)))
     rows += chance(0.9, within, exact=False).constraints
     subjects = [*rows, *chance(0.9).constraints, mean_square(t[0], LocalVariable())]
     fired = {step.rule for subject in subjects for step in dsp.explain(subject).steps}

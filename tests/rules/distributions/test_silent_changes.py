@@ -106,3 +106,51 @@ def test_a_parameter_without_a_sign_is_named():
     x, u, a = cp.Variable(2), LocalVariable(2, boolean=True), cp.Parameter(name="a")
     with pytest.raises(dsp.DSPError, match=r"Parameter a .*nonneg=True"):
         for_all(a * cp.abs(u @ x - 1) <= 1, [cp.sum(u) <= 1])
+
+
+def test_whole_weights_are_not_relaxed_under_a_bound_on_the_mean():
+    z, w = LocalVariable(), LocalVariable(2, boolean=True)
+    the_set = [*sets.mixture([[z == 0], [z == 4]], w), E(z) <= 1]
+    with pytest.raises(dsp.DSPError, match="exact=False"):
+        for_all(E(z) <= 1, the_set)
+
+
+def test_a_parameter_elsewhere_does_not_bring_back_a_component():
+    z, w, m = LocalVariable(), LocalVariable(2), LocalVariable()
+    the_set = [
+        *sets.mixture([[z == 9], [z == 5]], w),
+        w[1] >= 1,
+        cp.abs(m) <= cp.Parameter(value=1),
+    ]
+    assert least_bound(lambda t: for_all(z + m <= t, the_set))[0] == approx(6)
+
+
+def test_a_mean_that_nothing_else_bounds():
+    z, m = LocalVariable(), LocalVariable()
+    assert saddle_max(E(z), [z >= 0, z <= 4, E(z) == m]).value == approx(4)
+
+
+def test_a_chance_over_a_wasserstein_ball():
+    """A tenth of the weight can move from 2 to 3."""
+    z = LocalVariable()
+    ball = sets.wasserstein(z, [0, 2], 0.1)
+    found, _ = least_bound(lambda t: for_all(probability(z <= t) >= 0.9, ball, exact=False))
+    assert found == approx(3, 1e-6)
+
+
+def test_a_matrix_of_hinges_with_a_row_of_thresholds():
+    z = LocalVariable(2)
+    hinges = E(cp.maximum(cp.vstack([z, 2 * z]), np.array([[0, 5.0]])))
+    rows = for_all(hinges <= 0, sets.wasserstein(z, [[1, 2]], 0.5))
+    assert rows.violation() == approx(np.array([[1.5, 5.5], [3, 6]]), 1e-6)
+
+
+def test_a_mixture_of_complex_points():
+    z = LocalVariable(complex=True)
+    assert saddle_max(E(cp.imag(z)), sets.mixture([[z == 1j], [z == 2j]])).value == approx(1.5)
+
+
+def test_an_infinite_mean_leaves_the_others():
+    z = LocalVariable(2)
+    rows = for_all(E(cp.pos(z)) <= 0, [E(z) == 0, cp.abs(z[0]) <= 2])
+    assert rows.violation() == approx([1, np.inf], 1e-6)

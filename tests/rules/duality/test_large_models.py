@@ -27,6 +27,7 @@ SETS = {
     "row budgets": lambda Z: [cp.abs(Z) <= 1, cp.sum(cp.abs(Z), axis=1) <= RADII],
     "column balls": lambda Z: [cp.norm(Z - CENTER, 2, axis=0) <= 2],
     "one ball": lambda Z: [cp.norm(Z / 2, "fro") <= 1, cp.norm(Z, "inf", axis=1) <= RADII],
+    "squares": lambda Z: [cp.sum(cp.square(Z), axis=1) <= RADII, cp.sum_squares(Z) <= 1.5],
     "one-sided": lambda Z: [Z >= 0, Z <= 1, cp.sum(Z, axis=1) <= RADII],
     "infinite budget": lambda Z: [
         cp.abs(Z) <= 1,
@@ -135,3 +136,32 @@ def test_a_chance_under_two_moments_is_one_second_order_cone():
     assert weights @ points == approx(np.ones(3), abs=1e-4)
     assert weights @ ((points - 1) @ x.value) ** 2 == approx(4 * x.value @ C @ x.value, 1e-4)
     assert weights[points @ x.value > 1 - 1e-4].sum() == approx(0.1)
+
+
+def test_scarfs_bound_for_each_of_many_products():
+    mean, spread = 10 + RADII, RADII
+    x, t, z = cp.Variable(20), cp.Variable(20), LocalVariable(20)
+    known = [E(z) == mean, E(cp.square(z - mean)) <= spread**2]
+    problem = cp.Problem(cp.Minimize(cp.sum(t)), [for_all(E(cp.pos(z - x)) <= t, known), x == 11])
+    assert matrix(problem).shape[0] <= 20 * 20
+    problem.solve(solver=cp.CLARABEL)
+    right = (mean - 11 + np.hypot(spread, mean - 11)) / 2
+    assert t.value == approx(right, 1e-5)
+    one = saddle_max(E(cp.pos(z[3] - 11)), known)
+    points, weights = one.distribution(z)
+    assert one.value == approx(right[3], 1e-5) and weights @ points == approx(mean, 1e-3)
+
+
+def test_moments_that_a_bound_ties_together_are_all_priced():
+    z = LocalVariable(9)
+    known = [cp.abs(z) <= 5, E(z[0] + z[1]) - E(z[1]) <= 1, E(z[2:]) == 0]
+    assert saddle_max(E(z[0]), known).value == approx(1, 1e-6)
+
+
+def test_a_budget_for_each_row_is_one_set_however_it_is_spelled():
+    def width(budgets):
+        x, Z = cp.Variable(30), LocalVariable(CENTER.shape)
+        rows = for_all(cp.multiply(CENTER, Z) @ x <= 1, [cp.abs(Z) <= 1, budgets(Z) <= RADII])
+        return matrix(cp.Problem(cp.Maximize(cp.sum(x)), [rows])).shape[1]
+
+    assert width(lambda Z: cp.sum(cp.abs(Z), axis=1)) == 30 + 20 + CENTER.size

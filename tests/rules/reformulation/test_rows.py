@@ -183,3 +183,24 @@ def test_a_scalar_times_a_block(atom, right):
         )
     except dsp.DSPError:
         assert atom is not cp.lambda_max
+
+
+@pytest.mark.parametrize(
+    "bound, last", [(lambda u: u**3 <= 1e9, 1000), (lambda u: cp.huber(u) <= 599, 300)]
+)
+def test_a_curved_set_of_integers_keeps_its_last_point(bound, last):
+    u = dsp.LocalVariable(integer=True)
+    assert worst_rows(u, [bound(u), u >= 0]) == approx(last)
+
+
+@pytest.mark.parametrize("far", [1e4, 1e6])
+def test_a_far_end_does_not_blur_the_near_one(far):
+    u, x = dsp.LocalVariable(), cp.Variable()
+    found = worst_rows(cp.logistic(100 * u + x) + cp.exp(u), [cp.exp(u) <= 1.01, u >= -far], x == 1)
+    assert found == approx(np.logaddexp(0, 100 * np.log(1.01) + 1) + 1.01, 1e-5)
+
+
+def test_whole_points_outside_the_domain_of_a_saddle_atom():
+    u, x = dsp.LocalVariable(2, integer=True), cp.Variable(2, value=[1.0, 2])
+    worst = dsp.saddle_max(dsp.saddle_inner(cp.square(x), u) - 3 * u[0], [u >= -1, u <= 2])
+    assert worst.value == approx(8) and u.value == approx([0, 2])

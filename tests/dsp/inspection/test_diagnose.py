@@ -1,0 +1,126 @@
+"""Each conflict is checked in plain CVXPY, at its own scenarios."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import dsp
+from dsp import LocalVariable, for_all, saddle_max, sets
+from dsp import expectation as E
+from dsp.inspection import trials
+from tests.dsp.models import solver_calls
+
+SETS = {
+    "box": lambda u: sets.box(u, -1, 1),
+    "ball": lambda u: [cp.norm2(u) <= 1],
+    "budget": lambda u: sets.budget(u, 1.5, deviation=[1, 0.9, 0.8]),
+}
+
+
+def is_feasible(constraints):
+    problem = cp.Problem(cp.Minimize(0), constraints)
+    problem.solve(solver=None if problem.is_mixed_integer() else cp.CLARABEL)
+    return problem.status == cp.OPTIMAL
+
+
+def plant(x, u, unit=1):
+    """Demand may reach 11 or more, and wear leaves less than that."""
+    return [
+        x[2] <= 9 * unit,
+        x[0] + x[1] >= unit * (10 + u[0] + 0.3 * u[2]),
+        cp.hstack([x[2], (1 + 0.1 * u[1]) * (x[0] + x[1])]) <= x[3],
+        x[2] >= unit,
+        x[3] <= 12 * unit,
+    ]
+
+
+@pytest.mark.parametrize("unit, integer", [(1, False), (1, True), (1e-6, False), (1e7, False)])
+@pytest.mark.parametrize("name", SETS)
+def test_the_scenarios_conflict_and_no_constraint_is_spare(name, unit, integer):
+    if integer and name == "ball" and "SCIP" not in cp.installed_solvers():
+        pytest.skip("integers under a second-order cone need SCIP")
+    x, u = cp.Variable(4, nonneg=True, integer=integer), LocalVariable(3)
+    the_set, rows = SETS[name](u), plant(x, u, unit)
+    rows[1:3] = for_all(rows[1:3], the_set)
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), rows)
+    conflict = dsp.diagnose(problem)
+    assert [*map(id, conflict.constraints)] == [id(rows[k]) for k in (1, 2, 4)]
+    assert (problem.status, x.value, rows[1].dual_value) == (None, None, None)
+    assert "constraint 3, entry [1]" in str(conflict)
+
+    points, y, v = conflict.scenarios(u), cp.Variable(4, nonneg=True), cp.Variable(3)
+    assert 1 <= len(points) <= 2
+    assert all(is_feasible([*SETS[name](v), cp.abs(v - point) <= 1e-5]) for point in points)
+    assert not is_feasible([plant(y, point)[k] for point in points for k in (1, 2, 4)])
+    for spared in conflict.constraints if unit == 1 else ():
+        assert is_feasible([c for c in conflict.constraints if c is not spared])
+
+
+def test_a_rule_that_cannot_follow_what_it_does_not_see():
+    def rows(order, demand):
+        return [cp.cumsum(order - demand) >= 0, cp.cumsum(order - demand) <= 1.9]
+
+    demand = LocalVariable(6)
+    order = dsp.adaptive(6, demand, mask=np.tri(6, k=-1))
+    robust = for_all(rows(order, demand), sets.norm_ball(demand, 1, center=5))
+    points = dsp.diagnose(cp.Problem(cp.Minimize(0), robust)).scenarios(demand)
+    base, slopes = cp.Variable(6), cp.multiply(np.tri(6, k=-1), cp.Variable((6, 6)))
+    assert 2 <= len(points) <= 7 and np.linalg.norm(points - 5, axis=1).max() <= 1 + 1e-5
+    assert not is_feasible([row for point in points for row in rows(base + slopes @ point, point)])
+
+
+def test_far_fewer_solves_than_constraints(monkeypatch, capsys):
+    monkeypatch.setattr(trials, "_PATIENCE", 0)
+    x, u = cp.Variable(300), LocalVariable()
+    rows = [x[k] <= 5 for k in range(300)]
+    rows.insert(77, for_all(x[200] >= 4.5 + u, [cp.abs(u) <= 1]))
+    with solver_calls() as solves:
+        conflict = dsp.diagnose(cp.Problem(cp.Minimize(0), rows))
+    assert [*map(id, conflict.constraints)] == [id(rows[77]), id(rows[201])]
+    assert solves.call_count <= 35 and "among 301 constraints" in capsys.readouterr().err
+
+
+def test_the_entries_that_lack_a_bound():
+    x, u = cp.Variable(), LocalVariable((2, 2), name="load")
+    row = for_all(x >= u[0, 0] - u[0, 1] + u[1, 0], [u[0, 0] <= 1, u[1, 0] >= 0])
+    text = str(dsp.diagnose(cp.Problem(cp.Minimize(x), [row])))
+    assert "no lower bound on load[0, 1]." in text and "no upper bound on load[1, 0]." in text
+
+
+def test_an_objective_that_cannot_be_finite():
+    x, u = cp.Variable(name="x", bounds=[-5, 5]), LocalVariable(name="u")
+    floor = x >= 1
+    conflict = dsp.diagnose(cp.Problem(cp.Minimize(saddle_max(u * x, [u >= 0])), [x <= 3, floor]))
+    assert [*map(id, conflict.constraints)] == [id(floor)]
+    assert all(words in str(conflict) for words in ("finite objective", "bound on u", "x (bounds)"))
+
+
+def test_an_extremum_in_a_constraint_and_two_sets():
+    x, u, v = cp.Variable(), LocalVariable(), LocalVariable()
+    rows = [saddle_max(cp.abs(x - u), sets.box(u, 0, 2)) <= 1.5, for_all(x >= v, sets.box(v, 1, 2))]
+    conflict = dsp.diagnose(cp.Problem(cp.Minimize(0), rows))
+    assert len(conflict.scenarios(u)) == len(conflict.scenarios(v))
+    assert conflict.scenarios(v).max() - conflict.scenarios(u).min() > 1.5
+
+
+def test_means_plain_problems_and_games():
+    x, z = cp.Variable(), LocalVariable()
+    rows = [for_all(E(z) <= x, sets.moments(z, 3, 1)), x <= 2]
+    conflict = dsp.diagnose(cp.Problem(cp.Minimize(0), rows))
+    assert len(conflict.constraints) == 2 and conflict.scenarios(z).shape == (0,)
+    assert len(dsp.diagnose(cp.Problem(cp.Minimize(x), [x >= 1, x <= 9, x <= 0])).constraints) == 2
+    assert dsp.diagnose(cp.Problem(cp.Minimize(x), [x <= 0])) is None
+    y = cp.Variable()
+    game = dsp.SaddlePointProblem(dsp.MinimizeMaximize(dsp.inner(x, y)), [x == 0, y >= 1, y <= 0])
+    assert len(dsp.diagnose(game).constraints) == 2
+    with pytest.raises(dsp.DSPError, match="takes a problem"):
+        dsp.diagnose(rows)
+
+
+def test_a_function_that_is_convex_in_the_uncertainty():
+    x, u = cp.Variable(3), LocalVariable(3)
+    mixing = np.array([[1.0, 1, 0], [1, -1, 0], [0, 1, 1]])
+    row = for_all(cp.norm1(x + mixing @ u) <= 2.7, [cp.norm2(u) <= 1], exact=False, pieces=1)
+    exact = for_all(cp.norm1(x + mixing @ u) <= 3.2, [cp.norm2(u) <= 1])
+    assert dsp.diagnose(cp.Problem(cp.Minimize(0), [exact])) is None
+    assert len(dsp.diagnose(cp.Problem(cp.Minimize(0), [row])).constraints) == 1

@@ -1,0 +1,83 @@
+"""The coefficients of decision rules, and local variables that serve more than one problem."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from pytest import approx
+
+import dsp
+from dsp import LocalVariable, for_all, saddle_max, sets
+from dsp import expectation as E
+
+
+def test_a_matrix_rule_on_two_variables():
+    U, v = LocalVariable((2, 2)), LocalVariable()
+    rule, base = dsp.adaptive((2, 3), [U, v], name="ship"), np.arange(6.0).reshape(2, 3)
+    slopes = np.arange(30.0).reshape(2, 3, 5)
+    seen = [U[0, 0], U[0, 1], U[1, 0], U[1, 1], v]
+    wanted = base + sum(slopes[..., k] * seen[k] for k in range(5))
+    met = for_all(rule == wanted, sets.box(U, 0, 1) + sets.box(v, 0, 1))
+    cp.Problem(cp.Minimize(0), [met]).solve()
+    assert rule.base.value == approx(base, abs=1e-5) and rule.slopes.value == approx(
+        slopes, abs=1e-5
+    )
+    assert str(met).startswith("for_all(ship ==")
+
+
+@pytest.mark.parametrize(
+    "the_set",
+    [
+        lambda u: sets.box(u, [-1, -np.sin(np.pi)], [1, np.sin(np.pi)]),
+        lambda u: sets.box(u, [-1, 0.3], [1, 0.1 + 0.2]),
+        lambda u: sets.budget(u, 1, center=[0, 5], deviation=[1, 0]),
+        lambda u: sets.ellipsoid(u, factor=np.diag([1, np.sin(np.pi)])),
+        lambda u: [cp.abs(u[0]) <= 1, u[1] == 3],
+    ],
+)
+def test_no_slope_on_what_cannot_move(the_set):
+    u = LocalVariable(2)
+    buy, own = dsp.adaptive((), u), the_set(u)
+    met = for_all(buy >= 3 - u[0], own)
+    assert cp.Problem(cp.Minimize(saddle_max(buy + u[0], own)), [met]).solve() == approx(3)
+    assert buy.slopes.value == approx([-1, 0], abs=1e-5) and buy.slopes.value[1] == 0
+    assert met.dual_value == approx(1, 1e-5)
+
+
+def test_an_entry_that_two_sets_fix_differently_keeps_its_slope():
+    u = LocalVariable()
+    rule = dsp.adaptive((), u)
+    cp.Problem(cp.Minimize(0), [for_all(rule == 2 * u, [u == k]) for k in (1, 3)]).solve()
+    assert rule.slopes.value == approx([2], 1e-5)
+
+
+def test_a_scenario_tree():
+    z = LocalVariable()
+    cases = sets.mixture([[z == 1], [z == 8], [z == 3]])
+    y = dsp.adaptive((), z, mask=False, per=cases, groups=np.array([[0, 1], [1, 1], [0, 1]]))
+    cp.Problem(cp.Minimize(saddle_max(E(y), cases)), [for_all(y >= z, cases)]).solve()
+    assert y.base.value == approx([3, 8, 3], 1e-5) and y.at(0, component=2).value == approx(3, 1e-5)
+    assert y.slopes.shape == (3, 1)
+    for options in ({"per": cases, "groups": [0, 1]}, {"groups": [0]}, {"per": cases, "groups": 3}):
+        with pytest.raises(dsp.DSPError, match="groups"):
+            dsp.adaptive((), z, **options)
+
+
+def test_a_local_variable_has_the_value_of_the_problem_last_solved():
+    x, u = cp.Variable(), LocalVariable(name="u")
+    low, high = (saddle_max(sign * u + x, sets.box(u, -1, 2)) for sign in (-1, 1))
+    first, second = (cp.Problem(cp.Minimize(each), [x == 0]) for each in (low, high))
+    for problem, point in [(first, -1), (second, 2), (first, -1)]:
+        problem.solve()
+        saddle_max(u, sets.box(u, 7, 8))
+        assert u.value == approx(point, 1e-6)
+    assert high.worst_case(u) == approx(2) and not (low + high).is_dsp()
+    with pytest.raises(dsp.LocalVariableError, match="u belongs to"):
+        cp.Problem(cp.Minimize(low), [high <= 5]).solve()
+
+
+def test_a_game_claims_its_local_variables_too():
+    x, y, u = cp.Variable(), cp.Variable(), LocalVariable()
+    cp.Problem(cp.Minimize(saddle_max(u + x, sets.box(u, 5, 6))), [x == 0]).solve()
+    rows = [saddle_max(u - x, sets.box(u, 0, 1)) <= 0, y == 1]
+    dsp.SaddlePointProblem(dsp.MinimizeMaximize(dsp.inner(x, y)), rows).solve()
+    assert u.value == approx(1, 1e-6)
