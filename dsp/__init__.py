@@ -12,6 +12,7 @@ from dsp.model.adaptive import adaptive
 from dsp.model.extrema import conjugate, saddle_max, saddle_min
 from dsp.model.randomness import expectation, probability
 from dsp.model.robust import for_all
+from dsp.model.two_stage import recourse
 from dsp.model.variables import LocalVariable
 from dsp.saddle.problem import MinimizeMaximize, SaddlePointProblem
 from rules.atoms.inner import inner
@@ -46,6 +47,7 @@ __all__ = [
     "probability",
     "quad_norm",
     "quasidef_quad_form",
+    "recourse",
     "saddle_inner",
     "saddle_max",
     "saddle_min",

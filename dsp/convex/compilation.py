@@ -12,7 +12,7 @@ from rules.backend.program import Program
 from rules.backend.residuals import TOLERANCE
 from rules.backend.route import Result
 from rules.backend.solving import Backend
-from rules.base import adapter, context, registry
+from rules.base import adapter, context
 from rules.base.data import check_parameters, holds_nan, infinite
 from rules.base.errors import DataError
 from rules.base.text import describe
@@ -96,7 +96,7 @@ class Compiler:
         self._unshown: tuple[Result, Any] | None = None
 
     def backend(self) -> Backend:
-        backend, rules, fixed = self._backend, registry.current(), self.contents.by_value()
+        backend, fixed = self._backend, self.contents.by_value()
         self.reused = (
             backend is not None
             and (backend.program.rules, backend.program.limits) == context.current()
@@ -104,12 +104,13 @@ class Compiler:
             and self._by_value == [p.id for p in fixed]
         )
         if backend is None or not self.reused:
-            program = Program(
-                self.objective, self.constraints, rules, None, fixed, self.contents.idle_slopes()
-            )
-            backend = Backend(program)
+            backend = Backend(self.program())
             self._backend, self._by_value = backend, [p.id for p in fixed]
         return backend
+
+    def program(self) -> Program:
+        fixed, replaced = self.contents.by_value(), self.contents.idle_slopes()
+        return Program(self.objective, self.constraints, fixed=fixed, replaced=replaced)
 
     def plain(self) -> cp.Problem:
         emission = self.backend().emission

@@ -17,7 +17,9 @@ from dsp.convex.compilation import (
     refuse_nan,
     refuse_options,
 )
+from dsp.convex.generating import Generating
 from dsp.model.scope import check_scope
+from rules.analysis.pending import VerticesNeeded
 from rules.backend.expressions import from_plain
 from rules.backend.handoff import Handoff
 from rules.backend.request import Request
@@ -187,7 +189,15 @@ def _problem_data(original: Method, problem: cp.Problem, *args: Any, **options: 
     have_values = solving or compiler.contents.have_values()
     if have_values and not solving:
         compiler.contents.check_values()
-    backend = _prepare(compiler, request)
+    try:
+        backend = _prepare(compiler, request)
+    except VerticesNeeded:
+        if not solving or compiler.is_quiet:
+            raise
+        compiler.contents.check_sets()
+        chain = Generating(compiler, request)
+        adapter.record_compilation(problem, perf_counter() - start)
+        return chain.first.data, chain, chain.first.inverse
     if solving:
         compiler.contents.check_sets()
     if solving or not compiler.contents.parameters:
@@ -220,17 +230,20 @@ def unpack_results(
     else:
         compiler.contents.check_sets()
     found = chain.invert(solution, inverse_data)
-    if not isinstance(chain, Handoff | _Patient):  # it is that of the plain problem
+    if not isinstance(chain, Handoff | _Patient | Generating):  # it is that of the plain problem
         backend = _cache(problem).get("handed out") or compiler.backend()
         found = from_plain(backend.program, backend.emission, found).solution
     if found.status in cp.settings.ERROR:
         raise failure(solver)
-    if found.status in cp.settings.INACCURATE and not compiler.is_quiet:
+    is_cut_short = isinstance(chain, Generating) and chain.is_cut_short
+    if found.status in cp.settings.INACCURATE and not compiler.is_quiet and not is_cut_short:
         warn(_INACCURATE)
     if found.status == cp.settings.INFEASIBLE_OR_UNBOUNDED and not compiler.is_quiet:
         warn("The problem is infeasible or unbounded, and the solver cannot tell which.")
     problem.unpack(found)
     adapter.record_solver(problem, solver)
+    if is_cut_short:
+        chain.warn_of_bounds(problem)
     if isinstance(solution, Result):
         if solution.prices is None and found.primal_vars and not holds_dsp(problem.objective):
             # Without a proof that it is optimal, the epigraph variable of an atom may have slack.

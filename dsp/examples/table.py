@@ -40,8 +40,9 @@ class Table:
                 rows.setdefault(label, []).append(
                     "-" if seconds is None else f"{1e3 * seconds:.1f}"
                 )
+        width = max(12, *[len(column) + 2 for column in self.figures])
         lines = [
-            f"  {label:<40}" + "".join(f"{cell:>12}" for cell in cells)
+            f"  {label:<40}" + "".join(f"{cell:>{width}}" for cell in cells)
             for label, cells in rows.items()
         ]
         return "\n".join([self.title, *lines])

@@ -9,6 +9,7 @@ from dsp.explanation.explanation import Explanation
 from dsp.model.scope import check_scope
 from dsp.saddle.problem import MinimizeMaximize, SaddlePointProblem
 from rewrite import Trace, normalize
+from rules.analysis.pending import Scenarios
 from rules.backend.program import Program
 from rules.base import registry
 from rules.base.data import check_parameters
@@ -111,7 +112,8 @@ def _compiled(
     fixed: list[cp.Parameter],
 ) -> Explanation:
     trace = Trace()
-    program = Program(objective, constraints, trace=trace, fixed=fixed)
+    with Scenarios().in_force():  # where vertices are generated, this is the first round
+        program = Program(objective, constraints, trace=trace, fixed=fixed)
     return result.derived(program.term, trace, program)
 
 

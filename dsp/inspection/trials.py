@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -14,10 +15,10 @@ from rules.backend.solving import Backend
 from rules.backend.verdict import SOLVED
 from rules.base.data import infinite
 from rules.base.errors import DSPError
-from rules.base.trees import parameters_of, variables_of
+from rules.base.trees import parameters_of
 from rules.language.divergence import at_edges
 from rules.language.extremum import all_nodes
-from rules.shapes.lattices import is_whole
+from rules.numeric.generation import solved
 
 Item = TypeVar("Item")
 
@@ -35,12 +36,11 @@ class Trials:
 
     def solve(self, constraints: Sequence[cp.Constraint]) -> tuple[Program, Result]:
         fixed = [*infinite(parameters_of(constraints)), *at_edges(all_nodes(constraints))]
-        program = Program(cp.Minimize(0), constraints, fixed=fixed)
-        backend, self.count = Backend(program), self.count + 1
-        if self._solver or self._options or any(map(is_whole, variables_of(constraints))):
-            result = backend.solve(Request(self._solver, self._options, ignore_dpp=True))
-        else:
-            result = backend.solve_accurately()
+        build, self.count = (
+            partial(Program, cp.Minimize(0), constraints, fixed=fixed),
+            self.count + 1,
+        )
+        program, result = solved(build, self._solve)
         if result.status not in (*SOLVED, *_INFEASIBLE):
             raise DSPError(
                 f"the solver could not tell whether {len(constraints)} of the constraints can "
@@ -50,6 +50,11 @@ class Trials:
             print(f"(DSP) diagnose: {self.task}; {self.count} solves so far", file=sys.stderr)
             self._last = monotonic()
         return program, result
+
+    def _solve(self, backend: Backend) -> Result:
+        if self._solver or self._options:
+            return backend.solve(Request(self._solver, self._options, ignore_dpp=True))
+        return backend.solve_accurately()
 
     def conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
         return bool(constraints) and self.solve(constraints)[1].status not in SOLVED

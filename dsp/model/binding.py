@@ -14,6 +14,7 @@ from dsp.model.inputs import (
     warn_of_nominal_parameters,
 )
 from dsp.model.scope import enclosing, refuse_shadowing, refuse_sharing, set_variables
+from dsp.model.two_stage import with_stages
 from dsp.model.variables import LocalVariable
 from rules.analysis.finiteness import domain_of
 from rules.analysis.real_parts import RealForm, holds_complex
@@ -36,6 +37,7 @@ from rules.base.trees import unique, variables_of
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Fault
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.randomness import has_distributions
+from rules.language.recourse import has_whole_stage
 from rules.language.requirements import requirements_of
 from rules.language.roles import analyze, constraint_fault
 from rules.numeric.distributions import check_distributions, worst_distribution
@@ -45,7 +47,7 @@ from rules.numeric.feasibility import feasible_point
 from rules.shapes.lattices import is_whole
 from rules.sparse.indices import Floats
 from rules.sparse.reader import read
-from rules.sparse.symbols import entry_of
+from rules.sparse.symbols import entry_of, serial_of
 
 
 class CheckedExtremum(Extremum):
@@ -67,6 +69,7 @@ class CheckedExtremum(Extremum):
             None if pieces is None else limits.as_limit("pieces", pieces),
         )
         payoff, constraints = as_expression(payoff, title), as_constraints(constraints, title)
+        payoff, self.stages = with_stages(payoff)
         self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
         refuse_finite_sets(constraints, title)
         compare_labels(constraints)
@@ -217,6 +220,8 @@ class CheckedExtremum(Extremum):
         return found.reshape((len(weights), *variable.shape), order="F"), weights
 
     def _integer_fault(self) -> Fault | None:
+        if has_whole_stage([self.payoff], set(map(serial_of, self.local_variables))):
+            return Fault(f"the second stage in this {self.title} has integer variables.", self)
         whole = next(filter(is_whole, self.local_variables), None)
         if whole is None:
             return None

@@ -9,8 +9,9 @@ import numpy as np
 from dsp.model.variables import LocalVariable
 from rules.base.errors import DataError, DSPError, warn
 from rules.base.text import describe
-from rules.base.trees import fingerprint, nodes, parameters_of, variables_of
+from rules.base.trees import fingerprint, holds_dsp, nodes, parameters_of, variables_of
 from rules.language.randomness import Probability, has_distributions
+from rules.language.recourse import stages_in
 
 _NOT_CONVEX = ("boolean", "integer", "complex", "imag", "hermitian")
 
@@ -51,6 +52,9 @@ def refuse_nonconvex(variable: cp.Variable, kind: str) -> None:
 
 
 def refuse_finite_sets(constraints: list[cp.Constraint], owner: str) -> None:
+    for stage in stages_in(constraints) if holds_dsp(constraints, "is_stage") else ():
+        if stage.is_whole:
+            raise DSPError(f"the set of {owner} cannot hold the integers of {describe(stage)}.")
     for constraint in constraints:
         if isinstance(constraint, cp.FiniteSet):
             raise DSPError(

@@ -12,6 +12,7 @@ from rules.base.text import describe
 from rules.base.trees import Node, holds_dsp, nodes, optimized_inside, variables_of
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.randomness import Chosen, has_distributions
+from rules.language.recourse import Recourse
 
 DEPENDENT_SET = (
     "A set cannot depend on the decisions. Where they only shift or scale it, write the uncertain "
@@ -90,9 +91,19 @@ def refuse_sharing(found: Iterable[Node]) -> None:
                 ).at(node)
 
 
+def _refuse_escaped_stages(roots: Sequence[Node], stages: list[Recourse]) -> None:
+    outside = {variable.id for variable in variables_of(roots)} if stages else set()
+    for variable in (v for stage in stages for v in stage.own if v.id in outside):
+        raise EscapeError(
+            f"{variable.name()} is decided in a second stage, and also stands outside it. Move "
+            "those terms and constraints into dsp.recourse."
+        ).at(variable)
+
+
 def check_scope(roots: Sequence[Node]) -> None:
     """Raise if a local variable is used outside the extrema, or belongs to two."""
-    refuse_sharing(nodes(roots))
+    refuse_sharing(found := list(nodes(roots)))
+    _refuse_escaped_stages(roots, [n for top in found for n in getattr(top, "stages", ())])
     for root in roots if has_distributions(roots) else ():
         for node in (n for n in nodes([root]) if hasattr(n, "is_random")):
             what = "a decision rule made with per=" if isinstance(node, Chosen) else describe(node)

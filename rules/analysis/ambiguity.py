@@ -11,6 +11,7 @@ import numpy as np
 from rules.analysis.stacks import Stacker
 from rules.analysis.templates import stacked
 from rules.base import adapter
+from rules.base.data import fixed_value
 from rules.base.errors import DisciplineError
 from rules.base.text import describe
 from rules.base.tolerances import SOLVED_END, WHOLE
@@ -216,6 +217,21 @@ class Replicas:
         if ball.p == np.inf:
             return distances <= ball.radius
         return (distances if ball.p == 1 else cp.square(distances)) <= self.joint[ball.moved.id]
+
+    def bound_the_moves(self) -> bool:
+        """Within a bounded support no sample moves far, so the set is a polytope with vertices."""
+        ball, ambiguity = self.ambiguity.components, self.ambiguity
+        if not isinstance(ball, Samples) or ball.p != 1 or ball.columns is None:
+            return False
+        support = Uncertainty.of(Extremum.of_set(ambiguity.support, ambiguity.random))
+        ends = np.array(support.outer_box(ball.columns))
+        if not np.isfinite(ends).all():
+            return False
+        gaps = np.abs(ends[:, None] - fixed_value(ball.samples)).max(axis=0)
+        self.constraints.append(
+            self.joint[ball.moved.id] <= np.linalg.norm(gaps, ball.norm, axis=1)
+        )
+        return True
 
     def add_parts(self, lifted: Sequence[Sequence[cp.Constraint]] = ()) -> None:
         """Add each component's own support, and the lifts of its own moments."""

@@ -9,6 +9,7 @@ from rules.analysis.biaffine import factors
 from rules.base import adapter, limits
 from rules.base.generic import Generic
 from rules.base.trees import is_known, variables_of
+from rules.language.recourse import Recourse
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import NO_INTS, Ints, distinct, distinct_pairs, grid, join
 from rules.sparse.reader import Reader
@@ -101,6 +102,13 @@ def _entrywise(node: adapter.Elementwise, tracer: _Tracer) -> Pairs:
 def _product(node: adapter.Bilinear, tracer: _Tracer) -> Pairs:
     *used, rows = factors(node)
     return _joined(tracer.passed_on(node.args[k], rows, used[k]) for k in (0, 1))
+
+
+@_through.case
+def _stage(node: Recourse, tracer: _Tracer) -> Pairs:
+    sides = [node.objective, *[arg for constraint in node.constraints for arg in constraint.args]]
+    columns = distinct(_joined(map(tracer.of_expression, sides))[1])[0]
+    return np.zeros(len(columns), dtype=np.int64), columns
 
 
 def spread(arg: cp.Expression, node: cp.Expression) -> Ints:

@@ -16,8 +16,9 @@ PREFERENCE = """
     complex_to_real
     within_discipline drop_infinite_rows slice_atoms weights_of_one_sign integral_polytope
     lone_function unstructured_matrix separate_terms separate_parts pieces build_in_values
-    at_the_point vertices_of_a_part vertices each_whole_point s_lemma s_lemma_for_squares one_block
-    rows_apart multiplier_for_each_ellipsoid affine_epigraphs matrix_cube
+    at_the_point vertices_of_a_part generate_vertices vertices
+    each_whole_point s_lemma s_lemma_for_squares one_block
+    rows_apart multiplier_for_each_ellipsoid affine_recourse affine_epigraphs matrix_cube
 
     inner_means lipschitz_loss mean_square on_the_support
     means_together each_mean_apart chance_by_cone chance_by_cvar expectation_to_rows

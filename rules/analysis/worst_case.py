@@ -25,6 +25,7 @@ from rules.language.atom import flat
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting
 from rules.language.extremum import Extremum
 from rules.language.randomness import Expectation, TailRisk, has_distributions, means
+from rules.language.recourse import has_whole_stage
 from rules.language.roles import analyze
 from rules.language.signs import function_signs
 from rules.shapes.balls import parameters_in
@@ -128,6 +129,8 @@ class Undisciplined(Formula):
         """
         variables, signs = list(variables), function_signs(self.entries)
         serials = set(map(serial_of, variables))
+        if has_whole_stage([self.function], serials & self.local):
+            return False
         for symbol in self.entries.functions:
             if symbol.serial in signs and not serials.isdisjoint(symbol.variables):
                 own, weight = curvature_in(symbol.expression, variables), signs[symbol.serial]
@@ -266,6 +269,8 @@ def is_disciplined(extremum: Extremum) -> bool:
     if any(map(is_whole, extremum.local_variables)) or has_distributions(extremum.parts):
         return False
     if holds_complex([*extremum.parts, *extremum.local_variables]):
+        return False
+    if has_whole_stage([extremum.payoff], set(map(serial_of, extremum.local_variables))):
         return False
     casting, player = Casting(""), MAXIMIZER if extremum.maximizes else MINIMIZER
     casting.give(extremum.local_variables, player, "")

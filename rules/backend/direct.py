@@ -101,9 +101,7 @@ class ConicProgram:
             cone: alike[cone] for cone in sorted(alike, key=lambda c: _ORDER.index(_kind(c)))
         }
         self.kinds = frozenset(map(_kind, alike))
-        self.whole = [
-            v for v in program.variables if v.attributes["boolean"] or v.attributes["integer"]
-        ]
+        self.whole = program.whole_variables
         if self.cost.functions or any(map(is_structured, self.whole)):
             raise Uncovered
 

@@ -14,7 +14,8 @@ from rules.base import adapter, limits, registry
 from rules.base.data import check_parameters
 from rules.base.errors import DataError, SizeError, StuckError, ValuesNeeded
 from rules.base.text import describe, listed
-from rules.base.trees import Substitution, holds_dsp, parameters_of, variables_of
+from rules.base.trees import Substitution, holds_dsp, parameters_of, unique, variables_of
+from rules.shapes.lattices import is_whole
 from rules.sparse.affine import Affine
 from rules.sparse.reader import Reader, is_long_sum, opaque, sharing_histories
 from rules.sparse.runs import read_all
@@ -132,6 +133,14 @@ class Program:
     @cached_property
     def variables(self) -> list[cp.Variable]:
         return variables_of([self.objective, *self.constraints])
+
+    @property
+    def whole_variables(self) -> list[cp.Variable]:
+        """The model's integer variables, and those that second stages have brought."""
+        named = [
+            s.expression for s in self.symbols.values() if s.kind in (Kind.VARIABLE, Kind.FUNCTION)
+        ]
+        return [*filter(is_whole, unique([*self.variables, *variables_of(named)]))]
 
     @property
     def maximizer_probes(self) -> list[Probe]:

@@ -3,10 +3,12 @@
 import copy
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from rules.backend.residuals import TOLERANCE
 from rules.backend.solvers import traits_of
@@ -45,6 +47,8 @@ _OPTIONS = {
 }
 
 
+# The limits on time that are in seconds.
+_TIME = r"time_?limit(_secs)?|limits/time"
 # The options with which a user asks a solver for fewer digits.
 _ROUGH = "eps", "eps_abs", "eps_rel", "tol_gap_rel", "tol_feas", "reltol", "feastol"
 # No result with a larger residual is called optimal, whatever those say.
@@ -65,11 +69,12 @@ class Request:
     canon_backend: str | None = None
     tolerance: float = TOLERANCE
     tightening: float = 1.0  # a factor on the solver's own tolerances
+    gap: float | None = None  # the relative gap of an integer program, unless the user sets one
     is_own: bool = False  # whether the program is of our making, and so has no units as stated
 
     @cached_property
     def kinds(self) -> set[Option]:
-        return {_kind(name) for name in _names(self.options)}
+        return {_kind(name) for name, _ in _items(self.options)}
 
     @property
     def is_single(self) -> bool:
@@ -83,16 +88,33 @@ class Request:
         asked = [min(10 * each, _ROUGHEST) for each in loose if each > TOLERANCE / 10]
         return max([self.tolerance, *asked])
 
+    @property
+    def seconds(self) -> float:
+        """The user's limit on time."""
+        limits = (value for name, value in _items(self.options) if re.fullmatch(_TIME, name))
+        return float(min(limits, default=np.inf))
+
+    def within(self, seconds: float) -> "Request":
+        """With what is left of that limit."""
+
+        def shortened(options: Mapping[str, Any]) -> dict[str, Any]:
+            found = {k: shortened(v) if isinstance(v, Mapping) else v for k, v in options.items()}
+            times = [name for name in options if re.fullmatch(_TIME, str(name).lower())]
+            return found | dict.fromkeys(times, max(seconds, 1e-3))
+
+        return replace(self, options=shortened(self.options))
+
     def options_for(self, solver: str, integer: bool, factor: float = 1.0) -> dict[str, Any]:
         """The user's options, and an accuracy that suits the tolerance if they set none.
 
         It is a copy throughout, since CVXPY's interfaces take their options apart.
         """
         options = {k: copy.copy(v) if isinstance(v, dict) else v for k, v in self.options.items()}
-        if Option.ACCURACY in self.kinds:
-            return options
-        traits, given, ours = traits_of(solver), set(_names(options)), {}
-        for name, default, least in traits.integrality if integer else traits.accuracy:
+        traits, given, ours = traits_of(solver), dict(_items(options)), {}
+        if integer and self.gap and traits.gap and traits.gap.lower() not in given:
+            ours[traits.gap] = self.gap
+        accuracy = traits.integrality if integer else traits.accuracy
+        for name, default, least in () if Option.ACCURACY in self.kinds else accuracy:
             wanted = min(default, self.tolerance / 100) if self.tolerance < TOLERANCE else default
             wanted = min(wanted, default * self.tightening) * factor
             if wanted != default and name.lower() not in given:
@@ -102,13 +124,13 @@ class Request:
         return ours | options
 
 
-def _names(options: Mapping[Any, Any]) -> Iterator[str]:
-    """The names of some options in lower case, also inside one such as `highs_options`."""
+def _items(options: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
+    """Some options with their names in lower case, also inside one such as `highs_options`."""
     for name, value in options.items():
         if isinstance(value, Mapping):
-            yield from _names(value)
+            yield from _items(value)
         else:
-            yield str(name).lower()
+            yield str(name).lower(), value
 
 
 def _kind(name: str) -> Option:

@@ -22,6 +22,8 @@ class Traits(NamedTuple):
     loses_duals: bool = False
     # Whether it stops at a few digits, of which an offset in scaled data would take too many.
     is_first_order: bool = False
+    # The option that sets the relative gap of an integer program, if that is not 0 by default.
+    gap: str = ""
 
 
 def _alike(names: str, default: float, least: float) -> tuple[tuple[str, float, float], ...]:
@@ -39,8 +41,11 @@ _TRAITS = {
     cp.HIGHS: Traits(
         accuracy=_alike("primal_feasibility_tolerance dual_feasibility_tolerance", 1e-7, 1e-10),
         integrality=_alike("mip_feasibility_tolerance", 1e-6, 1e-10),
+        gap="mip_rel_gap",
     ),
+    cp.SCIPY: Traits(nest="scipy_options", gap="mip_rel_gap"),
     cp.GUROBI: Traits(
+        gap="MIPGap",
         accuracy=_alike("FeasibilityTol OptimalityTol BarQCPConvTol", 1e-6, 1e-9),
         integrality=(("IntFeasTol", 1e-5, 1e-9), ("FeasibilityTol", 1e-6, 1e-9)),
         has_rough_duals=True,
@@ -55,6 +60,7 @@ _TRAITS = {
             ("simplex.tolerances.feasibility", 1e-6, 1e-9),
         ),
         nest="cplex_params",
+        gap="mip.tolerances.mipgap",
         has_rough_duals=True,
     ),
     cp.SCIP: Traits(

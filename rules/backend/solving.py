@@ -111,8 +111,14 @@ class Backend:
         attempts.tell_apart(request)
         return attempts.result()
 
-    def solve_accurately(self, tolerance: float = TOLERANCE) -> Result:
-        """Solve a program of our own making, for which the user has named no solver."""
+    def solve_accurately(self, tolerance: float = TOLERANCE, exact: bool = False) -> Result:
+        """Solve a program of our own making, for which the user has named no solver.
+
+        With `exact` it is linear, and a vertex is wanted.
+        """
+        if exact or self.program.whole_variables:
+            solver = cp.SCIPY if exact else None
+            return self.solve(Request(solver, ignore_dpp=True, gap=tolerance / 100, is_own=True))
         for solver, tightening in ((cp.CLARABEL, 1.0), (cp.SCS, 1e-3)):
             request = Request(
                 solver, ignore_dpp=True, tolerance=tolerance, tightening=tightening, is_own=True

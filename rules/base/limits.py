@@ -13,6 +13,7 @@ from rules.base.errors import DataError, SizeError
 class Limits(NamedTuple):
     nonzeros: int = 50_000_000
     pieces: int = 4096
+    scenarios: int = 1000
 
 
 _of_process = Limits()
@@ -32,14 +33,33 @@ def using(limits: Limits) -> Iterator[None]:
         _scoped.reset(token)
 
 
-def set_limits(*, nonzeros: int | None = None, pieces: int | None = None) -> dict[str, int]:
-    """Set limits for the whole process, and return the old ones, which can be passed back.
+def set_limits(
+    *, nonzeros: int | None = None, pieces: int | None = None, scenarios: int | None = None
+) -> dict[str, int]:
+    """Set limits on the size of counterparts, for the whole process.
 
-    `nonzeros` bounds each matrix that rewriting builds, and `pieces` the number of pieces or
-    vertices that one row may be split into.
+    Parameters
+    ----------
+    nonzeros : int, optional
+        The most entries of any matrix that rewriting builds. At first 50 million.
+    pieces : int, optional
+        The most pieces or vertices that one row may be split into. At first 4,096.
+    scenarios : int, optional
+        The most vertices that a solve generates for one second stage. At first 1,000.
+
+    Returns
+    -------
+    dict
+        The old limits, which can be passed back.
+
+    Examples
+    --------
+    >>> old = dsp.set_limits(pieces=10_000)
+    >>> dsp.set_limits(**old)["pieces"]
+    10000
     """
     global _of_process
-    old, given = _of_process, {"nonzeros": nonzeros, "pieces": pieces}
+    old, given = _of_process, {"nonzeros": nonzeros, "pieces": pieces, "scenarios": scenarios}
     _of_process = old._replace(**{k: as_limit(k, v) for k, v in given.items() if v is not None})
     return old._asdict()
 

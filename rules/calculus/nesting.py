@@ -5,12 +5,14 @@ import numpy as np
 
 from rewrite import Term, rule
 from rules.analysis.maxima import pieces_of
+from rules.analysis.pending import Pending
 from rules.base.errors import DisciplineError
 from rules.base.generic import Generic
 from rules.base.text import describe
 from rules.base.trees import Node, Substitution, holds_dsp, nodes
 from rules.language.atom import SaddleAtom, flat
 from rules.language.extremum import Extremum
+from rules.language.recourse import Recourse
 from rules.sparse.affine import Affine
 from rules.sparse.reader import read
 from rules.sparse.symbols import Peak
@@ -73,7 +75,10 @@ def _stand_in(node: Node, bounds: list[tuple[cp.Variable, cp.Constraint]]) -> No
 
 
 @_stand_in.case
-def _bound(node: SaddleAtom | Extremum, bounds: list[tuple[cp.Variable, cp.Constraint]]) -> Node:
+def _bound(
+    node: SaddleAtom | Extremum | Recourse | Pending,
+    bounds: list[tuple[cp.Variable, cp.Constraint]],
+) -> Node:
     if node.is_constant():
         return node
     sign = {"nonneg": True} if node.is_nonneg() else {"nonpos": node.is_nonpos()}

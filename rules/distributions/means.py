@@ -101,7 +101,10 @@ def _by_prices(term: WorstMean) -> Term | None:
     used = plan_for(fewer or priced(shared))
     # A distribution has to meet the moments that the function does not depend on, too.
     plan = None if size > 1 else plan_for(priced(shared)) if fewer else used
-    if (worst := term.worst(used.rows, copies.source())) is None:
+    worst = term.worst(used.rows, copies.source())
+    if worst is None and copies.bound_the_moves():
+        worst = term.worst(used.rows, copies.source())
+    if worst is None:
         return None
     if weights.is_constant() and weights.is_nonneg():
         others = used.value(cp.Constant(np.zeros(worst.size)))

@@ -33,6 +33,7 @@ from rules.language.divergence import at_edges
 from rules.language.extremum import Extremum, all_nodes, value_at
 from rules.language.randomness import has_distributions, means
 from rules.numeric.feasibility import Point, feasible_point
+from rules.numeric.generation import solved
 from rules.numeric.nudging import into_domain
 from rules.numeric.searching import search
 from rules.shapes.lattices import is_whole
@@ -193,9 +194,8 @@ def _least(counterpart: Counterpart, values: Mapping[int, Any], response: Respon
             if outside.any():
                 return np.full(expression.size, np.inf)
     t = cp.Variable(expression.size)
-    result = Backend(
-        Program(cp.Minimize(cp.sum(t)), [expression <= t, *constraints])
-    ).solve_accurately()
+    build = partial(Program, cp.Minimize(cp.sum(t)), [expression <= t, *constraints])
+    result = solved(build, Backend.solve_accurately)[1]
     response.is_accurate = result.status in (cp.OPTIMAL, cp.INFEASIBLE)
     return result.solution.primal_vars[t.id] if result.status in SOLVED else np.full(t.size, np.inf)
 

@@ -74,7 +74,8 @@ def _split(term: WorstCase, rows: Affine, bits: float) -> tuple[Affine, Ints]:
         if bits > np.log2(term.most_pieces) + 1e-9:
             count = f"{round(2**bits):,}" if bits < 40 else f"2^{bits:.0f}"
             raise Declined(
-                f"The maxima in one row have at least {count} pieces; {beyond_limit(term)}."
+                f"The maxima in one row have at least {count} pieces; {beyond_limit(term)}. Over a "
+                "polytope, dsp.recourse states the sum exactly (docs/recourse.md)."
             )
         rows, owners = split_rows(rows, owners, found)
         rows, bits = opened(rows, term.local).collected(), float(np.log2(np.bincount(owners).max()))

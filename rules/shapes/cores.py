@@ -97,7 +97,7 @@ def polytope_of(system: System) -> Polytope:
 
 def _vertices(system: System, most: int) -> Listing:
     """Far inequalities are left out at first, and the points are checked against every row."""
-    matrix, offset, equalities, levels = _lifted(system)
+    matrix, offset, equalities, levels = lifted(system)
     if matrix.shape[1] ** 2 > LARGEST_DENSE:
         return too_many(None, most)
     distances = np.abs(offset) / np.maximum(abs(matrix).sum(axis=1), 1e-300)
@@ -137,7 +137,7 @@ def _searched(
     return found * units + start if len(found) else "is empty"
 
 
-def _lifted(system: System) -> tuple[Matrix, Floats, Matrix, Floats]:
+def lifted(system: System) -> tuple[Matrix, Floats, Matrix, Floats]:
     """Inequalities and equalities, with each entry of a 1-norm the difference of two new ones."""
     is_signed, is_tail = system.having(Role.SIGNED, Role.HEAD), system.having(Role.TAIL)
     (matrix, offset), (tails, levels) = system.part(is_signed), system.part(is_tail)

@@ -167,6 +167,7 @@ def _linear(kind: Zero | Nonnegative, point: Affine) -> _Description:
 @_described.case
 def _norm(kind: SecondOrder | OneNorm | PNorm, point: Affine) -> _Description:
     p = float(kind.p) if isinstance(kind, PNorm) else 1.0 if isinstance(kind, OneNorm) else 2.0
+    p = 1.0 if kind.dimension == 2 else p  # of one entry, every norm is the same
     return _cones(point, [Role.HEAD] + [Role.TAIL] * (kind.dimension - 1), p)
 
 

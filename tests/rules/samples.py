@@ -164,6 +164,8 @@ def two_parts(**attributes):
 # The first only asks for the values of Parameters, and the second changes no function.
 # reformulation/test_rows.py and duality/test_large_models.py have their tests.
 NO_RESULT = {"build_in_values", "row_for_each_piece"}
+# These have a value only after several rounds, and property/test_two_stages.py checks that.
+NO_RESULT |= {"generate_vertices", "known_vertices"}
 # No other rule gives their values, so distributions/test_ambiguity.py holds them against grids.
 ON_GRIDS = {
     "chance_excess",
@@ -185,7 +187,14 @@ def sparse_weights(make_set):
     return dsp.for_all(cp.multiply(D, Z) @ x <= 1, make_set(Z))
 
 
+def second_stage(x, u):
+    y = cp.Variable(3, name="y")
+    return dsp.recourse(cp.Minimize(cp.sum(y)), [y >= A @ u - x, y >= x - u], [y])
+
+
 SAMPLES = {
+    "join_stage": in_rows(second_stage, box),
+    "affine_recourse": lambda: [robust(second_stage, exact=False)],
     "project_on_used_entries": lambda: [
         sparse_weights(lambda Z: [cp.abs(Z) <= 1, cp.sum(cp.abs(Z), axis=1) <= 1.5]),
         sparse_weights(lambda Z: [cp.norm(2 * Z - 1, 2, axis=0) <= 1, Z <= 0.8]),

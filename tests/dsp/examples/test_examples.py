@@ -1,5 +1,6 @@
 """The examples against published figures, closed forms, and duals written in plain CVXPY."""
 
+import itertools
 import os
 import re
 import subprocess
@@ -20,6 +21,7 @@ from dsp.examples import (
     budget_portfolio,
     classifier,
     controller,
+    depots,
     generated_data,
     inventory,
     least_squares,
@@ -158,7 +160,7 @@ def test_the_command_runs_everything_on_generated_data_without_pandas():
     assert (done.returncode, done.stderr) == (0, "")
     assert "generated data" in done.stdout.splitlines()[0]
     for label in ("compile", "solve"):
-        times = re.findall(rf"{label} time \(ms\) +[\d.]+ +[\d.]+\n", done.stdout)
+        times = re.findall(rf"{label} time \(ms\)(?: +[\d.]+){{2,3}}\n", done.stdout)
         assert len(times) == len(EXAMPLES)
     assert printed(done.stdout, "worst-case return")[1] == "1.17089"
     assert printed(done.stdout, "worst-case cost")[1] == "44272.83"
@@ -224,6 +226,16 @@ def test_beamformer():
     sure = cp.real(channel @ w) >= 1 + beamformer.DOUBT * cp.norm2(w)
     right = cp.Problem(cp.Minimize(cp.norm2(cp.hstack([3 * jammers @ w, w]))), [sure]).solve()
     assert f"{right:.3f}" in str(beamformer.run())
+
+
+def test_depots():
+    stock, bound, rows = cp.Variable(4), cp.Variable(), []
+    for pair in itertools.combinations(np.eye(6), 2):
+        ship = cp.Variable((4, 6))
+        rows += [*depots.limits(ship, stock, sum(pair)), depots.freight(ship) <= bound]
+    right = cp.Problem(cp.Minimize(depots.PRICE * cp.sum(stock) + bound), rows).solve()
+    fixed, rule, exact = (each["worst-case cost"] for each in depots.run().figures.values())
+    assert fixed > rule > 1.001 * exact and exact == pytest.approx(right, 1e-5)
 
 
 def test_least_squares():

@@ -1,0 +1,158 @@
+"""Solving over the known vertices and adding a worse one, until none is (Zeng and Zhao, 2013)."""
+
+from collections.abc import Callable, Sequence
+from time import monotonic
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rules.analysis.pending import Scenarios, VerticesNeeded
+from rules.backend.program import Program
+from rules.backend.route import Result
+from rules.backend.solving import Backend
+from rules.backend.verdict import SOLVED
+from rules.base import limits
+from rules.base.trees import unique
+from rules.numeric.vertex_search import Search
+from rules.sparse.symbols import owner_of, serial_of
+
+# The relative gap of 1e-4 is shared between the search for vertices and an integer first stage.
+GAP = 5e-5
+# Where the known vertices leave the first stage unbounded, it is held in these boxes in turn.
+_BOXES = 1e3, 1e6, 1e9
+_UNBOUNDED = cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED
+
+Build = Callable[[], Program]
+Solve = Callable[[Backend], Result]
+
+
+class Generation:
+    """After `run`, `stop` says why the search was cut short, if it was."""
+
+    def __init__(self, build: Build, solve: Solve, seconds: float = np.inf, verbose: bool = False):
+        self._build, self._solve, self._verbose = build, solve, verbose
+        self.deadline, self.scenarios, self.stop = monotonic() + seconds, Scenarios(), ""
+        self._last: Result | None = None
+        self._seconds, self._rounds = 0.0, 0
+
+    def backend(self, box: float | None = None) -> Backend:
+        """That of the problem over the known vertices. It also reports what the searches need."""
+        with self.scenarios.in_force():
+            program = self._build()
+        needed = unique(v for pending, t in self.scenarios.levels for v in (*pending.args, t))
+        program.variables = unique([*program.variables, *needed])
+        if box is not None:
+            program.passed += [(c, c) for v in needed for c in (v <= box, v >= -box)]
+        return Backend(program)
+
+    def run(self) -> Result:
+        try:
+            while (result := self._round()) is None:
+                pass
+        except KeyboardInterrupt:
+            if self._last is None:
+                raise
+            result = self._cut_short("it was interrupted")
+        result.solution.attr = result.solution.attr | {cp.settings.SOLVE_TIME: self._seconds}
+        return result
+
+    def _solved(self, backend: Backend) -> Result:
+        result = self._solve(backend)
+        self._seconds += result.solution.attr.get(cp.settings.SOLVE_TIME) or 0
+        return result
+
+    def _round(self) -> Result | None:
+        """The result, or None once a vertex has been added."""
+        self._rounds += 1
+        result = self._solved(backend := self.backend())
+        if result.status in _UNBOUNDED:
+            return self._in_boxes(result)
+        if result.status not in SOLVED:
+            is_late = result.status == cp.USER_LIMIT or monotonic() >= self.deadline
+            return self._cut_short("of the solver's limit") if is_late and self._last else result
+        self._last, count = result, self.scenarios.count
+        is_added, is_proved = self._extend(backend.program, result)
+        if self._verbose:
+            bounds = result.value, result.value if is_proved and not is_added else np.inf
+            print(
+                f"(DSP) round {self._rounds}, {count} scenarios: {self._bounds(backend, *bounds)}"
+            )
+        if self.stop or (monotonic() >= self.deadline and (is_added or not is_proved)):
+            return self._cut_short(self.stop or "of the solver's time limit")
+        if not is_added and not is_proved:
+            result.solution.status = cp.OPTIMAL_INACCURATE
+        return None if is_added else result
+
+    def _bounds(self, backend: Backend, known: float, sure: float) -> str:
+        sign = -1 if backend.program.maximizes else 1
+        sure = sure + sign * GAP * abs(sure) if np.isfinite(sure) else sign * np.inf
+        lower, upper = sorted([known, sure])
+        return f"lower bound {lower:.7g}, upper bound {upper:.7g}"
+
+    def _in_boxes(self, claim: Result) -> Result | None:
+        """Other vertices may bound what the known ones do not, and show at a far plan."""
+        scale = max(np.abs(m.point.values).max(initial=1) for m in self.backend().program.members)
+        for box in _BOXES:
+            result = self._solved(backend := self.backend(box * scale))
+            if result.status in SOLVED and self._extend(backend.program, result)[0]:
+                return claim if self.stop else None
+        if claim.status == cp.UNBOUNDED:
+            claim.solution.status = cp.UNBOUNDED_INACCURATE
+        return claim
+
+    def _extend(self, program: Program, result: Result) -> tuple[bool, bool]:
+        """Whether some worst case exceeds its bound, and if none does, whether that is proved."""
+        values, waiting, found = result.solution.primal_vars, [], []
+        share = GAP * self._cancelling(program, result)
+        for pending, t in self.scenarios.levels:
+            search, known = Search(pending, values), self.scenarios.of(pending)
+            best = search.worst_near(known)
+            # The known vertices hold to the solver's tolerance, and are not added again.
+            visits = [search.visit(point) for point in known] if _is_in(best.point, known) else []
+            level = max([float(values[t.id]), *[v.cost for v in visits if v.cost < np.inf]])
+            size = max([best.size, *[each.size for each in visits]])
+            bound = level + share * max(min(size, 100 * abs(level)), size / 100)
+            if best.cost > bound and not visits:
+                found.append((known, best.point))
+            else:
+                waiting.append((search, known, bound, size))
+        is_proved = True
+        for search, known, bound, size in () if found else waiting:
+            worse, is_sure = search.above(bound, size, self.deadline)
+            is_new = worse is not None and not _is_in(worse.point, known)
+            is_proved &= is_sure and worse is None
+            found += [(known, worse.point)] if is_new and worse else []
+        for known, point in found:
+            if len(known) >= (most := limits.current().scenarios):
+                self.stop = f"of the limit of {most:,} scenarios (dsp.set_limits(scenarios=...))"
+            else:
+                known.append(point)
+        return bool(found), is_proved
+
+    def _cancelling(self, program: Program, result: Result) -> float:
+        """The share of the worst cases in the objective that the other terms leave."""
+        cost, total = program.cost, 0.0
+        weights, owners = np.abs(cost.numeric_weights()), owner_of(cost.columns)
+        for _, t in self.scenarios.levels:
+            total += weights[owners == serial_of(t)].sum() * abs(result.solution.primal_vars[t.id])
+        return float(np.clip(abs(result.value) / total, 1e-2, 1)) if total else 1.0
+
+    def _cut_short(self, reason: str) -> Result:
+        result: Any = self._last
+        result.solution.status, self.stop = cp.USER_LIMIT, reason
+        return result
+
+
+def _is_in(point: np.ndarray, known: Sequence[np.ndarray]) -> bool:
+    return any(np.allclose(point, each, rtol=1e-9, atol=0) for each in known)
+
+
+def solved(build: Build, solve: Solve) -> tuple[Program, Result]:
+    """A program of our own making, with the vertices generated that it needs."""
+    try:
+        program = build()
+    except VerticesNeeded:
+        generation = Generation(build, solve)
+        return generation.backend().program, generation.run()
+    return program, solve(Backend(program))

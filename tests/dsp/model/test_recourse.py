@@ -1,0 +1,165 @@
+import copy
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.transforms.partial_optimize import partial_optimize
+from pytest import approx
+
+import dsp
+from dsp import LocalVariable, for_all, saddle_max, sets
+from dsp import expectation as E
+from rules.numeric import vertex_search
+
+
+def near(value):
+    return approx(value, rel=1e-4, abs=1e-6)
+
+
+def shipping(cost, stock, demand):
+    ship = cp.Variable(cost.shape, nonneg=True, name="ship")
+    rows = [cp.sum(ship, axis=1) <= stock, cp.sum(ship, axis=0) >= demand]
+    return dsp.recourse(cp.Minimize(cp.sum(cp.multiply(cost, ship))), rows, [ship])
+
+
+def three_shops(size=1):
+    """One shop sells a unit. Moving it costs 9, so each stocks one."""
+    stock, d = cp.Variable(3, nonneg=True), LocalVariable(3, name="d")
+    later = shipping(9 * (1 - np.eye(3)), stock, size * d)
+    return cp.Problem(
+        cp.Minimize(cp.sum(stock) + saddle_max(later, [d >= 0, cp.sum(d) <= 1], pieces=1))
+    )
+
+
+@pytest.mark.parametrize("pieces", [None, 1])
+def test_the_depots_of_zeng_and_zhao(pieces):
+    cost = np.array([[22.0, 33, 24], [33, 23, 30], [20, 25, 27]])
+    opened, size, g = cp.Variable(3, boolean=True), cp.Variable(3, nonneg=True), LocalVariable(3)
+    later = shipping(cost, size, np.array([206, 274, 220]) + 40 * g)
+    worst = saddle_max(later, [g >= 0, g <= 1, g[0] + g[1] <= 1.2, cp.sum(g) <= 1.8], pieces=pieces)
+    now = np.array([400, 414, 326]) @ opened + np.array([18, 25, 20]) @ size
+    assert cp.Problem(cp.Minimize(now + worst), [size <= 800 * opened]).solve() == near(33680)
+    assert now.value + worst.value == near(33680)
+    assert dsp.simulate(now + worst, {g: [worst.worst_case(g)]}) == near([33680])
+
+
+def test_a_price_that_no_guess_would_bound():
+    u, y = LocalVariable(2), cp.Variable(5, nonneg=True)
+    rows = [y[0] >= u[0] - 0.99, y[1:4] >= 100 * y[:3], y[4] >= 50 * u[1]]
+    later = dsp.recourse(cp.Minimize(y[3] + y[4]), rows, y)
+    assert saddle_max(later, [u >= 0, cp.sum(u) <= 1], pieces=1).value == near(1e4)
+
+
+def test_two_terms_a_row_and_its_dual():
+    x, u, y = cp.Variable(), LocalVariable(2), cp.Variable()
+    short, over = (
+        dsp.recourse(cp.Minimize(y), [y >= 0, y >= s * (u[0] - u[1] - x)], [y]) for s in (1, -1)
+    )
+    row = for_all(short <= 0.5, sets.box(u, 0, 1), pieces=1)
+    problem = cp.Problem(cp.Minimize(3 * saddle_max(over, sets.box(u, 0, 1), pieces=1)), [row])
+    assert (problem.solve(), row.dual_value, row.violation()) == near((4.5, 3, 0))
+    x.value = 0
+    assert row.violation() == near(0.5) and row.worst_case(u) == near([1, 0])
+
+
+def test_a_first_vertex_that_leaves_the_plan_unbounded():
+    x, u, y = cp.Variable(), LocalVariable(2), cp.Variable()
+    exists = dsp.recourse(cp.Minimize(0), [y >= (1 - u[0]) * x, y <= 4 + u[1]], [y])
+    row = for_all(exists <= 0, sets.box(u, 0, 1), pieces=1)
+    assert cp.Problem(cp.Maximize(x), [row]).solve() == near(4)
+
+
+def test_parameters_copies_and_rounds(capsys):
+    size = cp.Parameter(nonneg=True, value=1)
+    problem = three_shops(size)
+    assert problem.solve(verbose=True) == near(3)
+    lines = [line for line in capsys.readouterr().out.splitlines() if "round" in line]
+    assert len(lines) == 3 and "lower bound 3, upper bound 3.0001" in lines[-1]
+    size.value = 2
+    for each in (problem, copy.deepcopy(problem), pickle.loads(pickle.dumps(problem))):
+        assert each.solve() == near(6)
+
+
+def test_a_search_that_is_cut_short(monkeypatch):
+    problem, before = three_shops(), dsp.set_limits(scenarios=1)
+    with pytest.warns(UserWarning, match="scenarios.*between 1 and 10"):
+        problem.solve()
+    dsp.set_limits(**before)
+    assert (problem.status, problem.value) == (cp.USER_LIMIT, near(1))
+
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(vertex_search, "largest_shortfall", interrupted)
+    with pytest.warns(UserWarning, match="interrupted.*between 3 and inf"):
+        problem.solve()
+    assert problem.status == cp.USER_LIMIT and problem.variables()[0].value == near(np.ones(3))
+
+
+def test_the_time_limit_covers_all_rounds(monkeypatch):
+    clock = iter(range(0, 10**6, 40))
+    monkeypatch.setattr("rules.numeric.generation.monotonic", lambda: next(clock))
+    monkeypatch.setattr("dsp.convex.generating.monotonic", lambda: 0)
+    problem = three_shops()
+    with pytest.warns(UserWarning, match="time limit"):
+        problem.solve(solver=cp.CLARABEL, time_limit=30.0)
+    assert problem.status == cp.USER_LIMIT
+
+
+def test_what_needs_the_vertices_first():
+    problem = three_shops()
+    for ask in (dsp.to_dcp, lambda p: p.get_problem_data(cp.CLARABEL)):
+        with pytest.raises(dsp.DSPError, match=r"vertices of the set of d.*pieces="):
+            ask(problem)
+    explanation = dsp.explain(problem)
+    assert "generate_vertices" in {step.rule for step in explanation.steps} and str(explanation)
+    conflict = dsp.diagnose(cp.Problem(problem.objective, [problem.variables()[0] <= 0.3]))
+    assert len(conflict.constraints) == 1
+
+
+def test_a_curved_stage_and_the_safe_bound():
+    x, u, y = cp.Variable(), LocalVariable(2), cp.Variable(2)
+    squares = dsp.recourse(cp.Minimize(cp.sum_squares(y)), [cp.sum(y) == cp.sum(u) - x], [y])
+    assert cp.Problem(cp.Minimize(saddle_max(squares, sets.box(u, 0, 2)))).solve() == near(2)
+    with pytest.raises(dsp.DSPError, match="linear"):
+        for_all(squares <= 1, sets.box(u, 0, 2), pieces=1)
+    follow = dsp.recourse(cp.Minimize(cp.sum(y)), [y >= u - x], [y])
+    with pytest.raises(dsp.DSPError, match="exact=False"):
+        for_all(follow <= 1, [cp.norm2(u) <= 1])
+    worst = saddle_max(follow, [cp.norm2(u) <= 1], exact=False)
+    assert cp.Problem(cp.Minimize(worst), [x == 0]).solve() == near(2**0.5)
+    assert worst.value == near(2**0.5) and u.value == approx([0.5**0.5] * 2, abs=1e-3)
+
+
+def test_points_take_integers_and_uncertain_prices():
+    d, count = LocalVariable(), cp.Variable(integer=True, name="count")
+    trucks = dsp.recourse(cp.Minimize(d * count), [count >= d], [count])
+    mean = saddle_max(E(trucks), sets.mixture([[d == 0.5], [d == 1.75]]))
+    assert cp.Problem(cp.Minimize(mean)).solve() == near(2) and mean.value == near(2)
+    with pytest.raises(dsp.DSPError, match="integer variable count"):
+        for_all(trucks <= 9, sets.box(d, 0, 2), exact=False)
+
+
+def test_a_mean_over_a_wasserstein_ball():
+    z, x, y = LocalVariable(), cp.Variable(value=0.0), cp.Variable()
+    short = partial_optimize(cp.Problem(cp.Minimize(y), [y >= z - x, y >= 0]), [y])
+    ball = [*sets.wasserstein(z, [-2.0, 2], 0.25), z >= -5, z <= 5]
+    for pieces in (None, 1):
+        worst = saddle_max(E(short), ball, pieces=pieces)
+        assert cp.Problem(cp.Minimize(worst), [x == 0]).solve() == near(1.25) == worst.value
+
+
+def test_bad_input():
+    x, u, y = cp.Variable(name="x"), LocalVariable(name="u"), cp.Variable(name="y")
+    later = dsp.recourse(cp.Minimize(y), [y >= u - x], [y])
+    for build, words in [
+        (lambda: dsp.recourse(y, [], [y]), "cp.Minimize"),
+        (lambda: dsp.recourse(cp.Minimize(y), [], [u]), "`u` is not one"),
+        (lambda: dsp.recourse(cp.Minimize(x * y), [], [y]), "not convex"),
+        (lambda: dsp.recourse(cp.Minimize(y), [y >= E(u)], [y]), "plain CVXPY"),
+        (lambda: for_all(later >= 0, sets.box(u, 0, 1)), "wrong sign"),
+        (lambda: cp.Problem(cp.Minimize(y + saddle_max(later, [u == 1]))).solve(), "y is decided"),
+    ]:
+        with pytest.raises(dsp.DSPError, match=words):
+            build()
