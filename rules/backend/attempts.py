@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from rules.backend.close_up import is_contradicted
 from rules.backend.handoff import Answer, Handoff
 from rules.backend.request import Request
 from rules.backend.residuals import TOLERANCE
@@ -42,6 +43,7 @@ class Attempts:
         self._tried: list[Attempt] = []
         self._seconds: dict[str, float] = {}
         self._error: Exception | None = None  # the first that a solver raised
+        self._is_contradicted = False
 
     def first(self, handoff: Handoff, request: Request) -> None:
         options = request.options_for(handoff.solver.name(), bool(len(handoff.form.integer)))
@@ -138,6 +140,8 @@ class Attempts:
         else:
             answer = handoff.answer(raw, request.checked_to)
         self._tried.append(Attempt(handoff, options, answer))
+        self._look_closely()
+        answer = self._tried[-1].answer
         for name in (cp.settings.SOLVE_TIME, cp.settings.SETUP_TIME):
             if (spent := answer.solution.attr.get(name)) is not None:
                 self._seconds[name] = self._seconds.get(name, 0) + spent
@@ -146,6 +150,16 @@ class Attempts:
             doubt = ", in doubt" if answer.is_doubtful else ""
             checked = f" Residuals: {answer.residuals}." if answer.residuals else ""
             print(f"(DSP) {handoff.solver.name()}, {units}: {answer.status}{doubt}.{checked}")
+
+    def _look_closely(self) -> None:
+        """Once the constraints are seen to contradict each other, no scaled point holds."""
+        handoff, _, answer = self._tried[-1]
+        if handoff.scaling is not None and answer.x is not None and not self._is_contradicted:
+            self._is_contradicted = is_contradicted(handoff.form, handoff.scaling, answer.x)
+        for k, each in enumerate(self._tried if self._is_contradicted else ()):
+            if each.handoff.scaling is not None and each.answer.status in SOLVED:
+                broken = each.answer._replace(is_broken=True, is_doubtful=True)
+                self._tried[k] = each._replace(answer=broken)
 
     def _alternatives(self, request: Request) -> Iterator[tuple[Scaling | None, dict[str, Any]]]:
         """Units and options to try after the last attempt. Each may depend on those before it."""

@@ -53,7 +53,7 @@ def residuals(form: Form, x: Floats, z: Floats | None, scaled: bool) -> Residual
             sizes = _sizes_beside_switches(form, magnitudes, x)
         else:
             sizes = _floored(row_terms, np.abs(form.b), floor)
-        outside = [np.maximum(_distance(b.cone, b.of(slack)), 0) for b in form.blocks]
+        outside = [np.maximum(distance(b.cone, b.of(slack)), 0) for b in form.blocks]
         primal = np.max(
             [
                 _ratio(gaps, b.of(sizes).max(axis=1))
@@ -119,39 +119,39 @@ def _ratio(excess: Any, sizes: Any) -> float:
 
 
 @Generic
-def _distance(cone: ConvexSet, points: Floats) -> Floats:
+def distance(cone: ConvexSet, points: Floats) -> Floats:
     """For each line of `points`, a bound on its distance from the cone; not positive inside it."""
     raise NotImplementedError(f"a solver takes no {cone}")
 
 
-@_distance.case
+@distance.case
 def _zero(cone: Zero, points: Floats) -> Floats:
     return np.abs(points[:, 0])
 
 
-@_distance.case
+@distance.case
 def _nonnegative(cone: Nonnegative, points: Floats) -> Floats:
     return -points[:, 0]
 
 
-@_distance.case
+@distance.case
 def _second_order(cone: SecondOrder, points: Floats) -> Floats:
     return np.linalg.norm(points[:, 1:], axis=1) - points[:, 0]
 
 
-@_distance.case
+@distance.case
 def _rotated(cone: Rotated, points: Floats) -> Floats:
     s, t = points[:, 0], points[:, 1]
     return np.sqrt((s - t) ** 2 / 2 + (points[:, 2:] ** 2).sum(axis=1)) - (s + t) / 2**0.5
 
 
-@_distance.case
+@distance.case
 def _semidefinite(cone: Packed, points: Floats) -> Floats:
     matrices = (points / cone.weights)[:, cone.unpacking]
     return -np.linalg.eigvalsh(matrices + matrices.swapaxes(1, 2))[:, 0] / 2
 
 
-@_distance.case
+@distance.case
 def _exponential(cone: Exponential, points: Floats) -> Floats:
     """The least of three moves: raise z, lower x, or go to the face y = 0."""
     x, y, z = points.T
@@ -160,7 +160,7 @@ def _exponential(cone: Exponential, points: Floats) -> Floats:
     return np.where(y > 0, np.fmin(face, moves), face)
 
 
-@_distance.case
+@distance.case
 def _power(cone: Power, points: Floats) -> Floats:
     """The least of these moves: shrink z, raise the smallest base, or raise them all."""
     bases, z = np.maximum(points[:, :-1], 0), np.abs(points[:, -1])
