@@ -98,15 +98,23 @@ class Scenarios:
     """The vertices found so far, and the worst cases that the last compile met."""
 
     def __init__(self) -> None:
-        self._points: dict[int, list[Floats]] = {}
+        self._points: dict[tuple[int, bytes], list[Floats]] = {}
+        self._turns: dict[int, int] = {}  # by point, as the last compile met them
         self.levels: list[tuple[Pending, cp.Variable]] = []  # each with the bound that it was given
 
     def of(self, pending: Pending) -> list[Floats]:
-        """It starts with the vertex at which the entries are largest."""
-        if pending.point.id not in self._points:
-            polytope = pending.polytope
-            self._points[pending.point.id] = [polytope.farthest(np.ones(pending.point.size))]
-        return self._points[pending.point.id]
+        """It starts with the vertex at which the entries are largest.
+
+        A set with a Parameter is read anew in each compile, so it is known by its turn and its box.
+        """
+        turn, polytope = (
+            self._turns.setdefault(pending.point.id, len(self._turns)),
+            pending.polytope,
+        )
+        key = turn, polytope.lower.tobytes() + polytope.upper.tobytes()
+        if key not in self._points:
+            self._points[key] = [polytope.farthest(np.ones(pending.point.size))]
+        return self._points[key]
 
     @property
     def count(self) -> int:
@@ -114,7 +122,7 @@ class Scenarios:
 
     @contextlib.contextmanager
     def in_force(self) -> Iterator[None]:
-        token, self.levels = _scenarios.set(self), []
+        token, self.levels, self._turns = _scenarios.set(self), [], {}
         try:
             yield
         finally:

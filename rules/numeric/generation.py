@@ -19,6 +19,8 @@ from rules.sparse.symbols import owner_of, serial_of
 
 # The relative gap of 1e-4 is shared between the search for vertices and an integer first stage.
 GAP = 5e-5
+# The gap is taken of no less than this share of a cost, since solvers resolve no more.
+_RESOLVED = 2e-4
 # Where the known vertices leave the first stage unbounded, it is held in these boxes in turn.
 _BOXES = 1e3, 1e6, 1e9
 _UNBOUNDED = cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED
@@ -104,7 +106,10 @@ class Generation:
     def _extend(self, program: Program, result: Result) -> tuple[bool, bool]:
         """Whether some worst case exceeds its bound, and if none does, whether that is proved."""
         values, waiting, found = result.solution.primal_vars, [], []
-        share = GAP * self._cancelling(program, result)
+        weights = self._weights(program)
+        total = sum(weights[t.id] * abs(values[t.id]) for _, t in self.scenarios.levels)
+        # The share of the worst cases in the objective that the other terms leave.
+        share = min(abs(result.value) / total, 1) if total else 1.0
         for pending, t in self.scenarios.levels:
             search, known = Search(pending, values), self.scenarios.of(pending)
             best = search.worst_near(known)
@@ -112,7 +117,11 @@ class Generation:
             visits = [search.visit(point) for point in known] if _is_in(best.point, known) else []
             level = max([float(values[t.id]), *[v.cost for v in visits if v.cost < np.inf]])
             size = max([best.size, *[each.size for each in visits]])
-            bound = level + share * max(min(size, 100 * abs(level)), size / 100)
+            matters = share * min(size, 100 * abs(level))
+            if not weights[t.id]:  # in a constraint, a cost that is certain excuses nothing
+                matters = min(matters, abs(level - search.visit(pending.polytope.center).cost))
+            matters = max(matters, _RESOLVED * size)
+            bound, size = level + GAP * matters, min(size, 10 * matters)
             if best.cost > bound and not visits:
                 found.append((known, best.point))
             else:
@@ -130,13 +139,10 @@ class Generation:
                 known.append(point)
         return bool(found), is_proved
 
-    def _cancelling(self, program: Program, result: Result) -> float:
-        """The share of the worst cases in the objective that the other terms leave."""
-        cost, total = program.cost, 0.0
-        weights, owners = np.abs(cost.numeric_weights()), owner_of(cost.columns)
-        for _, t in self.scenarios.levels:
-            total += weights[owners == serial_of(t)].sum() * abs(result.solution.primal_vars[t.id])
-        return float(np.clip(abs(result.value) / total, 1e-2, 1)) if total else 1.0
+    def _weights(self, program: Program) -> dict[int, float]:
+        """What the bound of each worst case counts for in the objective."""
+        weights, owners = np.abs(program.cost.numeric_weights()), owner_of(program.cost.columns)
+        return {t.id: weights[owners == serial_of(t)].sum() for _, t in self.scenarios.levels}
 
     def _cut_short(self, reason: str) -> Result:
         result: Any = self._last

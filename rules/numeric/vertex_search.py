@@ -68,7 +68,9 @@ class Search:
             self._polytope.upper - self._polytope.lower,
             form.b + H @ self._polytope.center,
         )
-        sizes = np.where(has_u, abs(H) @ widths + np.abs(levels), 0)
+        # An offset is no unit: what is forgiven stays far below what the set can change.
+        spreads, levels = abs(H) @ widths, np.abs(levels)
+        sizes = np.where(has_u, spreads + np.clip(1e3 * spreads, levels / 1e3, levels), 0)
         # The plan has a solver's noise in it, so only the rows with u set the units.
         units = from_data(replace(form, A=G, b=sizes, c=form.c[own]))
         self._c, self._unit = form.c[own] * units.columns * units.cost, 1 / units.cost
@@ -168,7 +170,8 @@ class Search:
     def _with_bound(self, bound: float, size: float) -> Rows:
         """With the row bound - c'y - h'u - d >= 0, unless the bound is minus infinity."""
         rows, spread = self._rows, np.abs(self._h) @ (self._polytope.upper - self._polytope.lower)
-        factor = 1 / (max(size / self._unit, spread) or 1)
+        # Where the known vertices cost nothing, their size is noise. The other rows are near 1.
+        factor = 1 / (max(size / self._unit, spread, 1e-3) if size or spread else 1)
         G, H = (
             sp.csr_array(sp.vstack([matrix, sp.csr_array(-factor * line[None])]))
             for matrix, line in ((rows.G, self._c), (rows.H, self._h))

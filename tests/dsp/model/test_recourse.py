@@ -163,3 +163,33 @@ def test_bad_input():
     ]:
         with pytest.raises(dsp.DSPError, match=words):
             build()
+
+
+def with_certain_cost(x, u, cost):
+    y, b = cp.Variable(x.size, nonneg=True), cp.Variable()
+    return dsp.recourse(cp.Minimize(3 * cp.sum(y) + b), [x + y >= u, b >= cost], [y, b])
+
+
+@pytest.mark.parametrize("cost", [1e5, 1e6])
+def test_a_certain_cost_excuses_no_vertex_of_a_constraint(cost):
+    x, u = cp.Variable(3, nonneg=True), dsp.LocalVariable(3)
+    demands = dsp.sets.budget(u, 1, center=5, deviation=[1, 2, 3])
+    cap = dsp.for_all(with_certain_cost(x, u, cost) <= cost + 1, demands, pieces=1)
+    # Each stock is a third short of its largest demand.
+    assert cp.Problem(cp.Minimize(cp.sum(x)), [cap]).solve() == pytest.approx(20, rel=1e-4)
+
+
+def test_an_offset_in_the_set_excuses_no_vertex():
+    x, y, u = cp.Variable(3, nonneg=True), cp.Variable(3), dsp.LocalVariable(3)
+    stage = dsp.recourse(cp.Minimize(0), [y <= x + 1e7, y >= u], [y])
+    worst = dsp.saddle_max(stage, dsp.sets.budget(u, 1, center=1e7, deviation=4), pieces=1)
+    assert cp.Problem(cp.Minimize(cp.sum(x) + worst)).solve() == pytest.approx(12, rel=1e-4)
+
+
+def test_vertices_are_generated_for_a_set_with_a_parameter():
+    x, u, most = cp.Variable(3, nonneg=True), dsp.LocalVariable(3), cp.Parameter(nonneg=True)
+    demands = [u >= 0, u <= most, cp.sum(u) <= 4]
+    worst = dsp.saddle_max(with_certain_cost(x, u, 0), demands, pieces=1)
+    problem = cp.Problem(cp.Minimize(cp.sum(x) / 2 + worst))
+    for most.value in (3, 2):  # a shortage costs more than all three stocks
+        assert problem.solve() == pytest.approx(1.5 * most.value, rel=1e-4)
