@@ -55,7 +55,7 @@ def diagnose(
     contents.check_sets()
     constraints, trials = (
         list({id(c): c for c in problem.constraints}.values()),
-        Trials(solver, options),
+        Trials(solver, options, contents.idle_slopes()),
     )
     # A variable's attributes hold in every trial that has the variable.
     candidates = [*constraints, *finite]

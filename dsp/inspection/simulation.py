@@ -16,7 +16,7 @@ from rules.base.errors import DataError
 from rules.base.text import describe
 from rules.base.trees import Node, Substitution, optimized_inside
 from rules.language.extremum import Extremum, all_nodes
-from rules.language.randomness import Chosen, Expectation, Probability, TailRisk
+from rules.language.randomness import Chosen, Expectation, Probability, TailRisk, means
 from rules.numeric.batches import Batch
 from rules.sparse.indices import Floats, Ints, groups
 from rules.terms.functions import Excess, Verbatim
@@ -60,7 +60,9 @@ def simulate(
     """
     values, count = _read(scenarios)
     _compare_labels(subject, scenarios)
-    function = _function_of(subject)
+    source = getattr(subject, "source", subject)
+    is_equality = isinstance(source, adapter.Equality | cp.Zero)
+    function = source.expr if is_equality else _function_of(subject)
     parts = _components(component, count)
     found: Any = None
     for k, which in parts.items():
@@ -73,10 +75,7 @@ def simulate(
             found = np.empty((count, function.size), lines.dtype) if found is None else found
             found[which] = lines
     if isinstance(subject, cp.Constraint):
-        source = getattr(subject, "source", subject)
-        if isinstance(source, adapter.Equality | cp.Zero):
-            return _shaped(found.reshape(count, 2, -1).max(axis=1).clip(0), source.expr.shape)
-        found = found.clip(0)
+        found = np.abs(found) if is_equality else found.clip(0)
     return _shaped(found, function.shape)
 
 
@@ -182,6 +181,11 @@ def _at_decisions(function: cp.Expression, given: set[int], k: int | None) -> cp
             bound.update(variable.id for variable in node.local_variables)
         elif isinstance(node, Chosen):
             return substitute(node.args[0])[:, _checked(k, node.args[0].shape[1])]
+        elif isinstance(node, Expectation | TailRisk) and means(node.args):
+            raise DataError(
+                f"{describe(means(node.args)[0])} stands inside another mean or a probability, "
+                "and has no value in a scenario. Simulate the function with a number in its place."
+            )
         elif isinstance(node, Expectation):
             return substitute(node.args[0])
         elif isinstance(node, TailRisk):

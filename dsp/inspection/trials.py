@@ -15,7 +15,7 @@ from rules.backend.solving import Backend
 from rules.backend.verdict import SOLVED
 from rules.base.data import infinite
 from rules.base.errors import DSPError
-from rules.base.trees import parameters_of
+from rules.base.trees import parameters_of, variables_of
 from rules.language.divergence import at_edges
 from rules.language.extremum import all_nodes
 from rules.numeric.generation import solved
@@ -30,16 +30,22 @@ _PATIENCE = 3.0
 class Trials:
     """Solves that write to no variable. They count themselves, and say so when they are slow."""
 
-    def __init__(self, solver: str | None, options: dict[str, Any]) -> None:
+    def __init__(
+        self, solver: str | None, options: dict[str, Any], replaced: dict[int, Any]
+    ) -> None:
+        self._replaced = replaced  # the stand-ins for variables that the problem itself has
         self._solver, self._options, self._last = solver, options, monotonic()
         self.count, self.task = 0, ""
 
     def solve(self, constraints: Sequence[cp.Constraint]) -> tuple[Program, Result]:
         fixed = [*infinite(parameters_of(constraints)), *at_edges(all_nodes(constraints))]
-        build, self.count = (
-            partial(Program, cp.Minimize(0), constraints, fixed=fixed),
-            self.count + 1,
-        )
+        self.count += 1
+        # CVXPY fails on a complex variable of which a problem has only one part.
+        whole = [
+            cp.sum(cp.real(v) + cp.imag(v)) for v in variables_of(constraints) if v.is_complex()
+        ]
+        cost = cp.Minimize(0 * sum(whole) if whole else 0)
+        build = partial(Program, cost, constraints, fixed=fixed, replaced=self._replaced)
         program, result = solved(build, self._solve)
         if result.status not in (*SOLVED, *_INFEASIBLE):
             raise DSPError(

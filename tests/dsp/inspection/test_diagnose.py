@@ -124,3 +124,19 @@ def test_a_function_that_is_convex_in_the_uncertainty():
     exact = for_all(cp.norm1(x + mixing @ u) <= 3.2, [cp.norm2(u) <= 1])
     assert dsp.diagnose(cp.Problem(cp.Minimize(0), [exact])) is None
     assert len(dsp.diagnose(cp.Problem(cp.Minimize(0), [row])).constraints) == 1
+
+
+def test_a_rule_has_no_idle_slope_here_either():
+    u = LocalVariable(2)
+    y = dsp.adaptive((), u)
+    rows = [for_all(y >= cp.sum(u), sets.box(u, [0, 1], 1)), y.base <= 0]
+    assert not is_feasible(rows)
+    assert len(dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).constraints) == 2
+
+
+def test_complex_decisions():
+    w, e = cp.Variable(2, complex=True), LocalVariable(2, complex=True)
+    gain = for_all(cp.real((np.array([3, 4j]) + e) @ w) >= 1, [cp.norm2(e) <= 1])
+    rows = [cp.imag(w[0]) == 0, gain, cp.norm2(w) <= 0.1]
+    conflict = dsp.diagnose(cp.Problem(cp.Minimize(0), rows))
+    assert [*map(id, conflict.constraints)] == [*map(id, rows[1:])]

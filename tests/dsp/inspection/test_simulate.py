@@ -81,3 +81,10 @@ def test_bad_input():
     ]:
         with pytest.raises(dsp.DSPError, match=words):
             dsp.simulate(subject, scenarios)
+
+
+def test_a_complex_equality_and_a_mean_inside_another():
+    c, z = LocalVariable(complex=True), LocalVariable()
+    assert dsp.simulate(c == 0, {c: [3 + 4j]}) == approx([5])
+    with pytest.raises(dsp.DSPError, match="inside another mean"):
+        dsp.simulate(E(cp.square(z - E(z))), {z: [0, 3]})
