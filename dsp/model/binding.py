@@ -40,6 +40,7 @@ from rules.language.randomness import has_distributions
 from rules.language.recourse import has_whole_stage
 from rules.language.requirements import requirements_of
 from rules.language.roles import analyze, constraint_fault
+from rules.language.surfaces import surfaces_in, with_surfaces
 from rules.numeric.distributions import check_distributions, worst_distribution
 from rules.numeric.domains import cutting_domains
 from rules.numeric.evaluation import Response, best_response, with_parameters
@@ -70,6 +71,8 @@ class CheckedExtremum(Extremum):
         )
         payoff, constraints = as_expression(payoff, title), as_constraints(constraints, title)
         payoff, self.stages = with_stages(payoff)
+        self._is_random = has_distributions([payoff, *constraints])
+        constraints = constraints if self._is_random else with_surfaces(constraints)
         self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
         refuse_finite_sets(constraints, title)
         compare_labels(constraints)
@@ -77,7 +80,6 @@ class CheckedExtremum(Extremum):
         with enclosing([payoff, *constraints], local) as inside:
             self._in_payoff = variables_of([payoff])
             mentioned = unique([*local, *_locals_among(self._in_payoff)])
-            self._is_random = has_distributions([payoff, *constraints])
             if self._is_random:
                 local = mentioned
             elif len(mentioned) > len(local):
@@ -159,6 +161,7 @@ class CheckedExtremum(Extremum):
                 own = (
                     self._complex_fault()
                     or self._random_fault()
+                    or self._surface_fault()
                     or self._cast(self.local_variables).fault
                     or self._integer_fault()
                 )
@@ -187,6 +190,10 @@ class CheckedExtremum(Extremum):
     def _complex_fault(self) -> Fault | None:
         message = f"this {self.title} with complex numbers has no known counterpart."
         return Fault(message, self) if self._is_complex else None
+
+    def _surface_fault(self) -> Fault | None:
+        found = surfaces_in(self.constraints)
+        return Fault(f"no counterpart is known over {describe(found[0])}.", self) if found else None
 
     def _random_fault(self) -> Fault | None:
         message = (

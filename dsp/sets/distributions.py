@@ -33,6 +33,7 @@ def moments(
     standard = auxiliary(z, n, "standardized")
     squares = LocalVariable((n, n), symmetric=True, name=f"{z.variables()[0].name()}_squares")
     standard.is_standardized = squares.is_lift = True
+    squares.squared = standard
     shift = Expectation(standard)
     return [
         offset == root @ standard,

@@ -29,6 +29,7 @@ from rules.language.randomness import (
 )
 from rules.shapes.lattices import is_whole
 from rules.shapes.uncertainty import Uncertainty
+from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import read
 from rules.sparse.symbols import serial_of
@@ -168,19 +169,41 @@ class Replicas:
     """The random variables once for each component, and the set of those copies."""
 
     def __init__(
-        self, ambiguity: Ambiguity, lifts: Sequence[cp.Constraint] = (), is_priced: bool = True
+        self,
+        ambiguity: Ambiguity,
+        lifts: Sequence[cp.Constraint] = (),
+        is_priced: bool = True,
+        fixed: Mapping[int, Floats] = {},
+        by_entry: bool = False,
     ) -> None:
-        """`lifts` define further random variables. Unless moments are priced, none is needed."""
+        """`lifts` define further random variables. Unless moments are priced, none is needed.
+
+        Boolean variables take the values `fixed`, by id. With `by_entry`, the 1-norm of a sample's
+        move is the sum of a variable for each entry, so that the set is a product over those.
+        """
         self._needed: Any = list if is_priced else without_lifts
-        self.ambiguity, count = ambiguity, ambiguity.number
-        self.variables = unique([*ambiguity.random, *variables_of(lifts)])
+        self.ambiguity, count, self._by_entry = ambiguity, ambiguity.number, by_entry
+        self.variables = [
+            v for v in unique([*ambiguity.random, *variables_of(lifts)]) if v.id not in fixed
+        ]
         for variable in filter(is_whole, self.variables):
             raise DisciplineError(
                 f"the random variable {variable.name()} is integer. Relax it, or list its values "
                 "in a mixture."
             )
         self.joint = {v.id: cp.Variable(count * v.size, name=v.name()) for v in self.variables}
-        self.stack = Stacker.of(count, {v: read(self.joint[v.id]) for v in self.variables})
+        copies = {v: read(self.joint[v.id]) for v in self.variables}
+        copies |= {
+            v: Affine.constant(np.tile(fixed[v.id], count))
+            for v in ambiguity.random
+            if v.id in fixed
+        }
+        if by_entry and isinstance(ball := ambiguity.components, Samples):
+            moves = self.joint[ball.moved.id] = cp.Variable(
+                count * ball.z.size, name=ball.moved.name()
+            )
+            copies[ball.moved] = read(moves).scatter(np.arange(count).repeat(ball.z.size), count)
+        self.stack = Stacker.of(count, copies)
         shared = [
             *self._needed(ambiguity.support),
             *lifts,
@@ -206,11 +229,17 @@ class Replicas:
             return [rows <= 0 if isinstance(constraint, adapter.Inequality) else rows == 0]
         return [self.within(k)(constraint) for k in range(self.stack.count)]
 
-    def _near(self, ball: Samples) -> cp.Constraint:
+    def shifts(self, ball: Samples) -> cp.Expression:
+        """The move of each sample, as a column."""
         shifts = self.stack(ball.z) - read(ball.samples.T)
-        shifts = cp.reshape(self.stack.written(shifts), (ball.z.size, ball.number), order="F")
+        return cp.reshape(self.stack.written(shifts), (ball.z.size, ball.number), order="F")
+
+    def _near(self, ball: Samples) -> cp.Constraint:
+        shifts = self.shifts(ball)
         if self.ambiguity.stays_at_samples:
             return shifts == 0
+        if self._by_entry:
+            return cp.abs(flat(shifts)) <= self.joint[ball.moved.id]
         if ball.p == 2 and ball.norm == 2:
             return cp.sum(cp.square(shifts), axis=0) <= self.joint[ball.moved.id]
         distances = cp.norm(shifts, ball.norm, axis=0)
@@ -228,9 +257,8 @@ class Replicas:
         if not np.isfinite(ends).all():
             return False
         gaps = np.abs(ends[:, None] - fixed_value(ball.samples)).max(axis=0)
-        self.constraints.append(
-            self.joint[ball.moved.id] <= np.linalg.norm(gaps, ball.norm, axis=1)
-        )
+        most = gaps.ravel() if self._by_entry else np.linalg.norm(gaps, ball.norm, axis=1)
+        self.constraints.append(self.joint[ball.moved.id] <= most)
         return True
 
     def add_parts(self, lifted: Sequence[Sequence[cp.Constraint]] = ()) -> None:

@@ -47,12 +47,21 @@ def averaged(term: WorstMean) -> tuple[cp.Expression, cp.Expression]:
     under = [n for n, symbol in entries.symbols.items() if symbol.variables & serials]
     inside = Writer([])(entries.pick(is_among(entries.columns, under)))
     steady = {variable.id for variable in term.ambiguity.steady}
-    f = Substitution.of({stand_ins[id(mean)].id: without_means(mean) for mean in found})(inside)
-    if not curvature_in(inside, stand_ins.values()).is_affine() or any(
-        v.id in steady for v in variables_of([f])
-    ):
+    beside = [v for v in variables_of([inside]) if v.id in steady]
+    given = {stand_ins[id(mean)].id: without_means(mean) for mean in found}
+    is_added = curvature_in(inside, [*stand_ins.values(), *beside]).is_affine()
+    if not is_added or any(v.id in steady for v in variables_of(given.values())):
         raise Declined(
             "Expectations may be added, and multiplied by constants or decisions, but not by "
             "weights or inside atoms."
         )
-    return f, Writer([])(entries.without(under))
+    rest = Writer([])(entries.without(under))
+    if not beside:
+        return Substitution.of(given)(inside), rest
+    # A product such as (E z + u) x has a part under the mean, and a part that is not random.
+    no_means, no_steady = (
+        {v.id: cp.Constant(np.zeros(v.shape)) for v in each}
+        for each in (stand_ins.values(), beside)
+    )
+    f = Substitution.of(given | no_steady)(inside) - Substitution.of(no_means | no_steady)(inside)
+    return f, rest + Substitution.of(no_means)(inside)

@@ -11,9 +11,10 @@ from rules.base import registry
 from rules.base.trees import Node, Substitution, holds_dsp, variables_of
 from rules.language.atom import SaddleAtom, flat
 from rules.language.extremum import Extremum
-from rules.sparse.indices import Ints, distinct, grid
+from rules.sparse.affine import Affine
+from rules.sparse.indices import Ints, distinct, grid, join
 from rules.sparse.reader import products, read
-from rules.sparse.symbols import serial_of
+from rules.sparse.symbols import Symbol, serial_of
 from rules.terms.coupling import Coupled, coupled
 from rules.terms.functions import Payoff, Use, parts_of
 
@@ -26,6 +27,20 @@ def factors(node: cp.Expression) -> tuple[Ints, Ints, Ints]:
     filled = [distinct(read(arg).rows)[0] for arg in node.args]
     which, matched, rows = products(node, 0, *filled)
     return filled[0][which], matched, rows
+
+
+def weighted_pairs(entries: Affine, product: Symbol, place: int) -> tuple[Affine, Affine, Ints]:
+    """A product's part of a function, as w_k F_k in the row `rows[k]`.
+
+    w is from the argument at `place`, and has the function's own weights in it.
+    """
+    node = product.expression
+    *used, within = factors(node)
+    matrix, sources = entries.matrix([product])
+    k, which = join(sources, within, product.size)
+    w = read(node.args[place]).take(used[place][which])
+    w = w.mix(matrix.weights().take(k), np.arange(len(k)))
+    return w, read(node.args[1 - place]).take(used[1 - place][which]), matrix.rows[k]
 
 
 def curvature_in(function: cp.Expression, variables: Iterable[cp.Variable]) -> cp.Expression:

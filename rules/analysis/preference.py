@@ -13,15 +13,17 @@ from rules.shapes.kinds import Unsettled
 # The built-in rules in the order in which they are tried, which is that of the size of their
 # results. The safe bounds are tried only once every exact rule has failed on the whole extremum.
 PREFERENCE = """
-    complex_to_real
+    complex_to_real fill_the_surface s_lemma_on_the_surface
     within_discipline drop_infinite_rows slice_atoms weights_of_one_sign integral_polytope
     lone_function unstructured_matrix separate_terms separate_parts pieces build_in_values
     at_the_point vertices_of_a_part generate_vertices vertices
     each_whole_point s_lemma s_lemma_for_squares one_block
-    rows_apart multiplier_for_each_ellipsoid affine_recourse affine_epigraphs matrix_cube
+    factor_of_one_sign s_lemma_for_quadratics rows_apart
+    multiplier_for_each_ellipsoid affine_recourse affine_epigraphs matrix_cube
 
-    inner_means lipschitz_loss mean_square on_the_support
-    means_together each_mean_apart chance_by_cone chance_by_cvar expectation_to_rows
+    inner_means variance_about_a_decision lipschitz_loss mean_square on_the_support
+    means_together each_mean_apart chance_by_cone chance_by_cvar
+    boolean_entries expectation_to_rows mean_of_quadratics
 """.split()  # noqa: SIM905
 
 # These treat an atom as a whole, and so may meet one that we do not know.
@@ -60,8 +62,12 @@ class _Preferring(RuleSet):
 
 def _may_try(rule: Rule, term: Any) -> bool:
     """A rule sees only what it was meant for. The rest is rewritten first, or refused."""
-    if term.is_complex or term.has_inner_means:
-        return rule.name == ("complex_to_real" if term.is_complex else "inner_means")
+    if term.is_complex:
+        return rule.name == "complex_to_real"
+    if term.has_inner_means:
+        return rule.name in ("inner_means", "variance_about_a_decision")
+    if term.has_surfaces:
+        return rule.name in ("fill_the_surface", "s_lemma_on_the_surface", "rows_apart")
     if term.strangers and not _is_users(rule) and rule.name not in WITHOUT_LOOKING:
         term.decline(
             f"{describe(term.strangers[0])} is an atom that CVXPY does not have, and no rule looks "

@@ -35,6 +35,7 @@ class Moments(NamedTuple):
     each: list[Moment]
     lifts: list[cp.Constraint]  # which bound each curved function by a new random variable
     bounds: list[cp.Constraint]
+    definitions: list[tuple[cp.Variable, cp.Expression]]  # each such variable with its function
 
 
 class Priced(NamedTuple):
@@ -45,12 +46,13 @@ class Priced(NamedTuple):
 
 
 def moments_of(constraints: list[cp.Constraint]) -> Moments:
-    found, lifts = {}, []
+    found, lifts, definitions = {}, [], []
     for mean in means(constraints):
         g = without_means(mean)
         if not is_affine(g):
             h = cp.Variable(g.shape, name="h")
             lifts.append(g <= h if is_convex(g) else h <= g)
+            definitions.append((h, g))
             g = h
         value = cp.Variable(
             g.shape, name="moment", nonneg=mean.is_nonneg() and not mean.is_nonpos()
@@ -58,7 +60,7 @@ def moments_of(constraints: list[cp.Constraint]) -> Moments:
         own = [c for c in constraints if any(m is mean for m in means([c]))]
         found[id(mean)] = Moment(g, value, own)
     values = Substitution(lambda node: found[id(node)].value if id(node) in found else None)
-    return Moments([*found.values()], lifts, [*map(values, constraints)])
+    return Moments([*found.values()], lifts, [*map(values, constraints)], definitions)
 
 
 def priced(moments: Moments) -> Priced:
@@ -70,7 +72,10 @@ def priced(moments: Moments) -> Priced:
 
 
 def priced_by_row(moments: Moments, f: cp.Expression, ambiguity: Ambiguity) -> Priced | None:
-    """Each row of f prices the moments that the set ties to it. None where `priced` does that."""
+    """Each row of f prices the moments that the set ties to it. None where `priced` does that.
+
+    f has the terms outside the mean too, since an unknown in them may be tied to a moment.
+    """
     sizes = [moment.value.size for moment in moments.each]
     if f.size == 1 and (sum(sizes) < _MANY or ambiguity.components is not None):
         return None
@@ -95,8 +100,8 @@ def _tied(moments: Moments, f: cp.Expression, ambiguity: Ambiguity) -> tuple[Int
     """Each row with each entry of a moment that lies in a part of the set which the row uses."""
     constraints = [*ambiguity.support, *ambiguity.bounds, *moments.lifts, *moments.bounds]
     constraints += [moment.averaged == moment.value for moment in moments.each]
-    variables = unique([*ambiguity.random, *variables_of(constraints)])
-    rows, used = dependence(f, frozenset(map(serial_of, ambiguity.random)))
+    variables = unique([*ambiguity.random, *ambiguity.steady, *variables_of(constraints)])
+    rows, used = dependence(f, frozenset(map(serial_of, variables)))
     columns = np.concatenate([used, *[read(moment.value).columns for moment in moments.each]])
     labels = Uncertainty.of(Extremum.of_set(constraints, variables)).parts(columns)
     rows, parts, _ = distinct_pairs(rows, labels[: len(used)])

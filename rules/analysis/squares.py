@@ -1,5 +1,6 @@
 """Reading a row as a sum of squares and an affine term."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -8,6 +9,7 @@ from scipy.optimize import brentq
 
 from rules.analysis.biaffine import is_biaffine
 from rules.analysis.dependence import vectors_of
+from rules.analysis.polynomials import is_quadratic
 from rules.analysis.worst_case import WorstCase
 from rules.base import adapter
 from rules.base.data import fixed_value, number_of, square_root
@@ -30,10 +32,29 @@ class Squares(NamedTuple):
 
 def squares_of(term: WorstCase, norms: bool = False) -> Squares | None:
     """A function of one row as squares. With `norms`, a 2-norm counts as its square."""
+    found = _split(term, norms, lambda atom: isinstance(atom, adapter.Bilinear))
+    return (
+        found
+        if found and found.vector is not None and is_biaffine(found.linear, term.local)
+        else None
+    )
+
+
+def quadratic_of(term: WorstCase) -> Squares | None:
+    """The same with any quadratic as `linear`. `vector` is None if no square holds decisions."""
+    found = _split(term, False, lambda atom: is_quadratic(atom, term.local))
+    return (
+        found
+        if found and term.entries.size == 1 and is_quadratic(found.linear, term.local)
+        else None
+    )
+
+
+def _split(term: WorstCase, norms: bool, stays: Callable[[cp.Expression], bool]) -> Squares | None:
     row, vectors = term.entries, []
     for symbol in filter(term.is_uncertain, row.functions if row.size == 1 else ()):
         atom, (weights, sources) = symbol.expression, row.matrix([symbol])
-        if isinstance(atom, adapter.Bilinear) or not len(sources):
+        if stays(atom) or not len(sources):
             continue
         found = (_under_norm if norms and isinstance(atom, adapter.Pnorm) else _under_square)(
             atom, sources
@@ -47,8 +68,9 @@ def squares_of(term: WorstCase, norms: bool = False) -> Squares | None:
     certain = [symbol.serial for symbol in row.functions if not term.is_uncertain(symbol)]
     linear = row.without(certain)
     rest = Writer([])(row.pick(is_among(row.columns, certain)))
-    squares = Squares(cp.hstack(vectors), Writer([])(linear), rest) if vectors else None
-    return squares if squares and all(is_biaffine(e, term.local) for e in squares[:2]) else None
+    vector = cp.hstack(vectors) if vectors else None
+    is_fine = vector is None or is_biaffine(vector, term.local)
+    return Squares(vector, Writer([])(linear.pruned()), rest) if is_fine else None
 
 
 def _under_norm(atom: cp.Expression, entries: Ints) -> list[cp.Expression] | None:
@@ -90,9 +112,15 @@ def _quad_form(atom: adapter.QuadForm, entries: Ints) -> list[cp.Expression] | N
 
 def farthest(B: np.ndarray, a: np.ndarray, g: np.ndarray | float = 0.0) -> np.ndarray:
     """The unit vector z with the largest |a + B z|^2 + g'z."""
-    values, vectors = np.linalg.eigh(B.T @ B)
-    slope = B.T @ a + g / 2
-    size = max(values[-1], np.linalg.norm(slope)) or 1.0
+    return top_of(B.T @ B, B.T @ a + g / 2)
+
+
+def top_of(Q: np.ndarray, slope: np.ndarray, inside: bool = False) -> np.ndarray:
+    """The unit vector z with the largest z'Qz + 2 slope'z. With `inside`, it may be shorter."""
+    values, vectors = np.linalg.eigh(Q)
+    if inside and values[-1] < 0 and np.linalg.norm(z := np.linalg.solve(-Q, slope)) <= 1:
+        return z
+    size = max(np.abs(values).max(), np.linalg.norm(slope)) or 1.0
     gaps, own, low = (values[-1] - values) / size, vectors.T @ slope / size, 1e-12
     if np.linalg.norm(own / (gaps + low)) > 1:
         low = np.exp(brentq(lambda s: np.linalg.norm(own / (gaps + np.exp(s))) - 1, np.log(low), 1))

@@ -28,6 +28,7 @@ from rules.language.randomness import Expectation, TailRisk, has_distributions, 
 from rules.language.recourse import has_whole_stage
 from rules.language.roles import analyze
 from rules.language.signs import function_signs
+from rules.language.surfaces import surfaces_in
 from rules.shapes.balls import parameters_in
 from rules.shapes.kinds import Convex, Shape
 from rules.shapes.lattices import Integers, Mixed, is_all_whole, is_whole
@@ -150,6 +151,10 @@ class Undisciplined(Formula):
         return False
 
     @cached_property
+    def has_surfaces(self) -> bool:
+        return bool(surfaces_in(self.source.constraints))
+
+    @cached_property
     def strangers(self) -> list[cp.Expression]:
         """The nodes with local variables whose classes we do not know, unless they are affine."""
         found = (
@@ -266,6 +271,8 @@ class WorstMean(Undisciplined):
 
 
 def is_disciplined(extremum: Extremum) -> bool:
+    if surfaces_in(extremum.constraints):
+        return False
     if any(map(is_whole, extremum.local_variables)) or has_distributions(extremum.parts):
         return False
     if holds_complex([*extremum.parts, *extremum.local_variables]):

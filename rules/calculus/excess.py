@@ -17,11 +17,21 @@ from rules.terms.functions import Excess, Verbatim
 
 @rule
 def chance_excess(term: Excess, constraint: adapter.Inequality) -> Term | None:
-    """probability(g <= 0) >= a  ->  the tail risk of g at the level a"""
+    """probability(g <= 0) >= a  ->  the tail risk of g at the level a
+
+    For one row g, probability(g <= 0) <= a is read as probability(g >= 0) >= 1 - a.
+    """
     level, probability = constraint.args
+    if isinstance(level, Probability) and probability.is_constant():
+        if level.args[0].size > 1:
+            raise DataError(
+                f"{describe(constraint)} bounds the chance that several rows all hold, which has "
+                "no convex counterpart. To keep each of them rare, bound each by itself."
+            )
+        level, probability = 1 - probability, Probability(-level.args[0])
     if not isinstance(probability, Probability) or level.size > 1 or not level.is_constant():
         return None
-    check = partial(_check_level, level, describe(constraint))
+    check = partial(_check_level, level, describe(constraint), level is constraint.args[0])
     risk = TailRisk(probability.args[0], cp.sum(level))
     if level.parameters():
         Requirement([level], check).put_on([risk])
@@ -30,11 +40,11 @@ def chance_excess(term: Excess, constraint: adapter.Inequality) -> Term | None:
     return Verbatim(cp.max(probability.args[0]) if np.sum(level.value) == 1 else risk)
 
 
-def _check_level(level: cp.Expression, constraint: str) -> None:
-    if not 0 < np.sum(level.value) <= 1:
-        raise DataError(
-            f"the level in {constraint} must be above 0 and at most 1, not {np.sum(level.value):g}."
-        )
+def _check_level(level: cp.Expression, constraint: str, is_floor: bool) -> None:
+    if not 0 < (value := np.sum(level.value)) <= 1:
+        allowed = "above 0 and at most 1" if is_floor else "at least 0 and below 1"
+        given = value if is_floor else 1 - value
+        raise DataError(f"the level in {constraint} must be {allowed}, not {given:g}.")
 
 
 @rule

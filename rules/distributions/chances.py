@@ -5,14 +5,14 @@ import numpy as np
 
 from rewrite import Term, rule
 from rules.analysis.ambiguity import Ambiguity, Known
-from rules.analysis.biaffine import is_biaffine
+from rules.analysis.biaffine import curvature_in, is_biaffine
 from rules.analysis.counterparts import Values, points_at
 from rules.analysis.worst_case import WorstMean, counterpart_of
 from rules.base import adapter
-from rules.base.curvature import is_affine
 from rules.base.trees import evaluate, parameters_of, variables_of
 from rules.language.extremum import Extremum
-from rules.language.randomness import Expectation, TailRisk, means, without_means
+from rules.language.randomness import Expectation, TailRisk, without_means
+from rules.shapes.lattices import is_whole
 from rules.sparse.indices import Floats
 
 
@@ -60,7 +60,10 @@ def _standardized(ambiguity: Ambiguity) -> tuple[cp.Variable, float] | None:
         return None
     if not (hasattr(squares[0], "is_lift") and hasattr(standard[0], "is_standardized")):
         return None
-    if parameters_of([second]) or not _has_only_two_moments(ambiguity):
+    is_declared = any(
+        v.attributes[k] for v in ambiguity.random for k in v.attributes if k != "symmetric"
+    )
+    if parameters_of([second]) or is_declared:
         return None
     bound = evaluate(without_means(second.expr), {squares[0].id: np.zeros(squares[0].shape)})
     return standard[0], float(bound[0, 0])
@@ -70,8 +73,8 @@ def _standardized(ambiguity: Ambiguity) -> tuple[cp.Variable, float] | None:
 def chance_by_cvar(term: WorstMean, risk: TailRisk) -> Term | None:
     """P(g <= 0) >= a  ->  inf t + sup E pos(g - t) / (1 - a) <= 0
 
-    It is exact for one affine row under first and second moments with no bound on the support, and
-    is otherwise a safe restriction.
+    It is exact for one row g that is concave in z, under a convex support and bounds on moments,
+    since the tail can then be merged into its mean. Otherwise it is a safe restriction.
     """
     (excess, level), t, ambiguity = risk.args, cp.Variable(name="t"), term.ambiguity
     if not level.parameters() and level.value == 1:
@@ -81,13 +84,14 @@ def chance_by_cvar(term: WorstMean, risk: TailRisk) -> Term | None:
             if worst is None
             else term.to(worst, plan=getattr(counterpart_of(worst), "plan", None))
         )
-    exact = (
-        _has_only_two_moments(ambiguity) and excess.size == 1 and is_biaffine(excess, term.local)
+    is_convex_set = ambiguity.components is None and not any(
+        map(is_whole, term.source.local_variables)
     )
+    exact = is_convex_set and excess.size == 1 and curvature_in(excess, term.moving).is_concave()
     if not exact and term.is_exact:
         return term.decline(
-            "A probability is exact for one affine row under a mean and a covariance, with no "
-            "bound on the support."
+            "A probability is exact for one row that is affine or concave in the random variables, "
+            "under a support and bounds on moments."
         )
     tail = Expectation(cp.pos((cp.max(excess) if excess.size > 1 else cp.sum(excess)) - t))
     worst = term.worst(
@@ -100,15 +104,3 @@ def chance_by_cvar(term: WorstMean, risk: TailRisk) -> Term | None:
         return term.to(worst, exact=exact, plan=plan)
     value = cp.Variable(name="risk")  # dividing by 1 - level would not be DPP
     return term.to(value, [worst <= (1 - level) * value], exact=exact, plan=plan)
-
-
-def _has_only_two_moments(ambiguity: Ambiguity) -> bool:
-    averaged = [mean.args[0] for mean in means(ambiguity.moments)]
-    is_quadratic = all((g.is_quadratic() and not g.is_pwl()) or is_affine(g) for g in averaged)
-    is_free = all(
-        any(hasattr(v, "is_standardized") for v in c.variables()) for c in ambiguity.support
-    )
-    is_plain = not any(
-        a for v in ambiguity.random for k, a in v.attributes.items() if k != "symmetric"
-    )
-    return is_quadratic and is_free and is_plain and ambiguity.components is None

@@ -17,6 +17,7 @@ from rules.analysis.counterparts import (
     into_domain_at,
     points_at,
 )
+from rules.analysis.dependence import dependence
 from rules.analysis.worst_case import WorstCase, counterpart_of
 from rules.backend.program import Program
 from rules.backend.request import Request
@@ -32,6 +33,7 @@ from rules.language.atom import flat
 from rules.language.divergence import at_edges
 from rules.language.extremum import Extremum, all_nodes, value_at
 from rules.language.randomness import has_distributions, means
+from rules.language.surfaces import Surface, surfaces_in
 from rules.numeric.feasibility import Point, feasible_point
 from rules.numeric.generation import solved
 from rules.numeric.nudging import into_domain
@@ -134,7 +136,21 @@ class _Restated(Response):
         if not attained.any():
             return np.full((self._extremum.size, variable.size), np.nan)
         points = np.where(attained, self._located.point(variable), np.nan)
+        for surface in surfaces_in(self._extremum.constraints):
+            if surface.variables()[0] is variable:
+                points = _on_the_surface(self._extremum, surface, points)
         return np.round(points) + 0.0 if is_whole(variable) else points
+
+
+def _on_the_surface(extremum: Extremum, surface: Surface, points: Floats) -> Floats:
+    """A worst point inside the ball is no worse on the surface, where its row's idle entries go."""
+    variable = surface.variables()[0]
+    rows, columns = dependence(extremum.payoff, frozenset([serial_of(variable)]))
+    idle = (
+        np.setdiff1d(np.arange(variable.size), entry_of(columns[rows == k]))
+        for k in range(len(points))
+    )
+    return np.array([*map(surface.pushed_out, points, idle)])
 
 
 class _Complex(Response):

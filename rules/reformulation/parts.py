@@ -66,10 +66,21 @@ def _multiplied_out(entries: Affine, term: WorstCase) -> Affine:
     """With each uncertain product as the sum of its pairs, which may use different parts."""
     for symbol in filter(term.is_uncertain, entries.functions):
         node = symbol.expression
-        if isinstance(node, adapter.Bilinear) and not isinstance(node, cp.multiply):
-            left, right, rows = factors(node)
-            pairs = cp.multiply(flat(node.args[0])[left], flat(node.args[1])[right])
-            entries = entries.substitute(symbol, read(pairs).scatter(rows, symbol.size))
+        if not isinstance(node, adapter.Bilinear):
+            continue
+        *used, rows = factors(node)
+        sides = [read(arg).take(own) for arg, own in zip(node.args, used, strict=True)]
+        moving, other = sides if sides[1].variables.isdisjoint(term.local) else sides[::-1]
+        is_sum = np.bincount(moving.rows[moving.columns != 0]).max(initial=0) > 1
+        if is_sum and not (moving.functions or other.functions):
+            each, rows = np.arange(len(moving.rows)), rows[moving.rows]
+            sides = [moving.pick(each, each, len(each)), other.take(moving.rows)]
+            pairs = cp.multiply(*map(Writer([]), sides))
+        elif isinstance(node, cp.multiply):
+            continue
+        else:
+            pairs = cp.multiply(flat(node.args[0])[used[0]], flat(node.args[1])[used[1]])
+        entries = entries.substitute(symbol, read(pairs).scatter(rows, symbol.size))
     return entries
 
 

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
-from rules.analysis.biaffine import adding, factors
+from rules.analysis.biaffine import adding, weighted_pairs
 from rules.analysis.counterparts import Values, active, into_domain_at
 from rules.analysis.preference import Declined
 from rules.analysis.worst_case import WorstCase
@@ -17,7 +17,7 @@ from rules.base.text import describe
 from rules.base.trees import Substitution, evaluate, fingerprint, variables_of
 from rules.language.atom import flat
 from rules.sparse.affine import Affine
-from rules.sparse.indices import Ints, distinct_pairs, join
+from rules.sparse.indices import Ints, distinct_pairs
 from rules.sparse.reader import read
 from rules.sparse.symbols import Symbol, serial_of
 from rules.sparse.writer import Writer
@@ -64,7 +64,8 @@ def _sign(term: WorstCase, weight: cp.Expression, atom: cp.Expression) -> int:
         names = ", ".join(variable.name() for variable in weight.variables()) or "the weight"
         raise Declined(
             f"The weight on {describe(atom)} must stay {'at least' if sign > 0 else 'at most'} "
-            f"zero on the whole set, or the model is not convex. Bound {names} so that it does."
+            f"zero on the whole set, or the model is not convex. Bound {names} so that it does. "
+            "Under abs or a square no bound helps, since those take the term with both signs."
         )
     return sign
 
@@ -74,7 +75,7 @@ def _gathered(term: WorstCase, weighted: list[Symbol]) -> tuple[Affine, list["_W
     entries, size, atoms = term.entries, term.entries.size, dict[Hashable, _Weighted]()
     rest = entries.without([symbol.serial for symbol in weighted])
     for symbol in weighted:
-        w, F, rows = _pairs(entries, symbol, term)
+        w, F, rows = weighted_pairs(entries, symbol, _sides(symbol.expression, term) or 0)
         for own in F.functions:
             _add(atoms, own, F, w, rows)
         plain = F.without([own.serial for own in F.functions])
@@ -118,17 +119,3 @@ def _sides(node: cp.Expression, term: WorstCase) -> int | None:
         ):
             return place
     return None
-
-
-def _pairs(entries: Affine, symbol: Symbol, term: WorstCase) -> tuple[Affine, Affine, Ints]:
-    """A product's part of the function, as w_k F_k in the row `rows[k]`."""
-    node, place = symbol.expression, _sides(symbol.expression, term) or 0
-    *used, within = factors(node)
-    matrix, sources = entries.matrix([symbol])
-    k, which = join(sources, within, symbol.size)
-    w = (
-        read(node.args[place])
-        .take(used[place][which])
-        .mix(matrix.weights().take(k), np.arange(len(k)))
-    )
-    return w, read(node.args[1 - place]).take(used[1 - place][which]), matrix.rows[k]

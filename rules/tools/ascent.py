@@ -13,6 +13,7 @@ from rules.base.errors import CheckError, EmptySetError
 from rules.base.text import describe
 from rules.base.trees import Substitution, by_variable, dense, evaluate
 from rules.language.extremum import Extremum
+from rules.language.surfaces import surfaces_in
 from rules.shapes.lattices import is_whole, relaxed
 from rules.sparse.indices import Floats
 
@@ -35,11 +36,11 @@ def worst_by_points(extremum: Extremum) -> Floats:
         directions = np.random.default_rng(0).normal(size=(_STARTS, sum(v.size for v in variables)))
         starts = np.unique([*map(farthest, directions)], axis=0)
         values = np.array([*map(value, starts)])
+        onto = partial(_on_surfaces, extremum, starts.mean(axis=0))
         for row in range(extremum.size):
             for start in starts[np.argsort(-values[:, row])[:_CLIMBS]]:
-                best[row] = max(
-                    best[row], _climb(partial(value, rows=row), start, starts, farthest)
-                )
+                top = _climb(partial(value, rows=row), start, starts, farthest, onto)
+                best[row] = max(best[row], top)
     return sign * best
 
 
@@ -48,19 +49,34 @@ def _climb(
     point: Floats,
     others: Floats,
     farthest: Callable[[Floats], Floats],
+    onto: Callable[[Floats], Floats],
 ) -> float:
     """Each step goes towards the point of the set that is best for the gradient."""
     best, steps = value(point), 1e-6 * np.ptp(others, axis=0)
     for _ in range(_STEPS if steps.any() else 0):
         with np.errstate(all="ignore"):
-            slopes = np.array([value(point + s) - value(point - s) for s in np.diag(steps)]) / steps
+            rises = [value(onto(point + s)) - value(onto(point - s)) for s in np.diag(steps)]
+            slopes = np.array(rises) / steps
         target = farthest(np.nan_to_num(slopes, posinf=0, neginf=0))
-        tried = point + _SHARES[:, None] * (target - point)
+        tried = [*map(onto, point + _SHARES[:, None] * (target - point))]
         found = [*map(value, tried)]
         if not max(found) > best + 1e-6 * abs(best):
             break
         point, best = tried[np.argmax(found)], max(found)
     return best
+
+
+def _on_surfaces(extremum: Extremum, middle: Floats, point: Floats) -> Floats:
+    """A point of the set's convex hull, moved away from the middle to each surface of the set."""
+    variables = extremum.local_variables
+    for surface in surfaces_in(extremum.constraints):
+        own = np.concatenate([np.full(v.size, v is surface.variables()[0]) for v in variables])
+        step, near, far = (point - middle) * own, -1.0, 1e3
+        for _ in range(40):
+            values = by_variable(variables, point + (trial := (near + far) / 2) * step)
+            near, far = (near, trial) if violation(surface, values) else (trial, far)
+        point = point + near * step
+    return point
 
 
 def _slices(extremum: Extremum) -> list[Callable[[Floats], Floats]]:

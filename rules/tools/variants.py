@@ -7,13 +7,16 @@ import cvxpy as cp
 
 from rules.base.trees import Node, Substitution
 from rules.language.extremum import Extremum, all_nodes
+from rules.language.surfaces import surfaces_in
 
 
 def with_attributes(sample: cp.Expression) -> Iterator[cp.Expression]:
     """One variant for each attribute that suits each plain variable, local or not."""
     extrema = [node for node in all_nodes([sample]) if isinstance(node, Extremum)]
+    # A surface has to be the only constraint on its variable.
+    on_surfaces = {s.variables()[0].id for each in extrema for s in surfaces_in(each.constraints)}
     for variable in [*[v for each in extrema for v in each.local_variables], *sample.variables()]:
-        if any(variable.attributes.values()):
+        if any(variable.attributes.values()) or variable.id in on_surfaces:
             continue
         choices: list[dict[str, Any]] = [{"nonneg": True}, {"nonpos": True}]
         is_square = variable.ndim == 2 and variable.shape[0] == variable.shape[1] > 1

@@ -175,6 +175,9 @@ ON_GRIDS = {
     "on_the_support",
     "each_mean_apart",
     "means_together",
+    "mean_of_quadratics",
+    "boolean_entries",
+    "variance_about_a_decision",
     "expectation_to_rows",
     "mean_square",
 }
@@ -192,7 +195,26 @@ def second_stage(x, u):
     return dsp.recourse(cp.Minimize(cp.sum(y)), [y >= A @ u - x, y >= x - u], [y])
 
 
+def signed(function, make_set):
+    k, u = cp.Variable(3, nonneg=True, name="k"), dsp.LocalVariable(3, name="u")
+    return dsp.for_all(function(k, u) <= 1, make_set(u))
+
+
+def sphere(u):
+    return [cp.norm2(u - C) == 2]
+
+
 SAMPLES = {
+    "s_lemma_for_quadratics": lambda: [
+        robust(lambda x, u: x[0] * u[0] * u[1] - x[1] * cp.square(u[2]) + cp.square(u[0] - x[2])),
+        robust(lambda x, u: x[0] * cp.square(u[0]) + x[1] * u[0], box),
+    ],
+    "fill_the_surface": in_rows(lambda x, u: cp.abs(u @ x), sphere),
+    "s_lemma_on_the_surface": in_rows(lambda x, u: -cp.sum_squares(u) + x[0] * u[0] * u[1], sphere),
+    "factor_of_one_sign": lambda: [
+        signed(lambda k, u: C @ u - k @ cp.exp(u), ball),
+        signed(lambda k, u: k @ cp.abs(A @ u) + k[0] * cp.max(u), ball),
+    ],
     "join_stage": in_rows(second_stage, box),
     "affine_recourse": lambda: [robust(second_stage, exact=False)],
     "project_on_used_entries": lambda: [

@@ -135,12 +135,11 @@ def test_cantellis_bound(level):
     assert chance(level).solve(solver=cp.CLARABEL) == near(1 + 2 * (a / (1 - a)) ** 0.5)
 
 
-def test_a_probability_on_a_bounded_support_is_only_safe():
-    with pytest.raises(dsp.DSPError, match="exact=False"):
-        chance(0.9, within)
-    t = chance(0.6, within, exact=False).solve(solver=cp.CLARABEL)
+def test_a_probability_on_a_bounded_support_is_exact():
+    t = chance(0.3, within).solve(solver=cp.CLARABEL)
     reference = weighted(lambda w: [w @ GRID == 1, w @ (GRID - 1) ** 2 <= 4])
-    assert t <= 3 + 1e-5 and on_the_grid(reference, 1.0 * (t + 1e-4 < GRID)) <= 0.4
+    above, below = (on_the_grid(reference, 1.0 * (t + step < GRID)) for step in (1e-4, -0.02))
+    assert above <= 0.7 < below
 
 
 def mean_square(x, z):
@@ -162,6 +161,10 @@ def test_these_models_use_every_rule_that_has_no_samples():
     rows.append(for_all(E(cp.abs(z - E(z))) <= t[0], SETS["mean"][0](z)))
     rows.append(for_all(E(cp.hstack([z, -z])) <= t, SETS["regimes"][0](z)))
     rows += chance(0.9, within, exact=False).constraints
+    coin = LocalVariable(boolean=True)
+    rows.append(for_all(E(cp.abs(coin - t[0])) <= 1, [E(coin) == 0.3]))
+    rows.append(for_all(E(cp.square(z - t[0])) <= 9, sets.moments(z, 1, 4)))
+    rows.append(for_all(E(cp.square(z - E(z))) <= t[0], within(z)))
     subjects = [*rows, *chance(0.9).constraints, mean_square(t[0], LocalVariable())]
     fired = {step.rule for subject in subjects for step in dsp.explain(subject).steps}
     assert fired >= ON_GRIDS - {"chance_excess"}  # which runs when the constraint is made

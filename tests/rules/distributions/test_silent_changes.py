@@ -154,3 +154,14 @@ def test_an_infinite_mean_leaves_the_others():
     z = LocalVariable(2)
     rows = for_all(E(cp.pos(z)) <= 0, [E(z) == 0, cp.abs(z[0]) <= 2])
     assert rows.violation() == approx([1, np.inf], 1e-6)
+
+
+@pytest.mark.parametrize("size", [2, 9])
+def test_an_unknown_mean_outside_the_expectation_keeps_its_tie(size):
+    v, m = LocalVariable(size), LocalVariable(size)
+    known = [E(v) == m, v >= 0, v <= 1]
+    assert saddle_max(E(v[0]) - m[1], known).value == approx(1, 1e-6)
+    for function in (E(v) - m[np.roll(np.arange(size), 1)], m):
+        t = cp.Variable(size)
+        cp.Problem(cp.Minimize(cp.sum(t)), [for_all(function <= t, known)]).solve()
+        assert t.value == approx(np.ones(size), 1e-6)
