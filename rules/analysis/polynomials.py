@@ -10,9 +10,11 @@ from rules.analysis.worst_case import WorstCase
 from rules.base import adapter, limits
 from rules.base.trees import children_first, is_known, variables_of
 from rules.sparse.affine import Affine
-from rules.sparse.indices import grid
+from rules.sparse.indices import Floats, grid
 from rules.sparse.symbols import serial_of
 from rules.sparse.writer import Writer
+
+_FAR = 2.0**20
 
 
 class Degrees(NamedTuple):
@@ -52,22 +54,26 @@ def is_quadratic(expression: cp.Expression, local: frozenset[int]) -> bool:
     return found.uncertain <= 2 and found.decided <= 1
 
 
-def quadratic_form(term: WorstCase, row: cp.Expression) -> cp.Expression:
-    """The symmetric Q with which a quadratic row is (u, 1)' Q (u, 1).
+def quadratic_form(
+    term: WorstCase, row: cp.Expression, center: Floats, factor: Floats
+) -> cp.Expression:
+    """The symmetric Q with which a quadratic row is (z, 1)' Q (z, 1), at u = center + factor z.
 
-    Its entries are differences of the row's values at 0, at each unit vector and its negative,
-    and at each sum of two.
+    Its entries are differences of the row's values. Those of second order are taken far out,
+    where the lower orders cost them no digits.
     """
-    n = len(term.columns)
-    (i, j), unit = np.triu_indices(n, 1), np.eye(n)
-    limits.check(n**3)
-    points = np.vstack([np.zeros(n), unit, -unit, unit[i] + unit[j]])
-    values = Stacker(term.source.local_variables, term.columns, points)(row).collected()
-    zero, plus, minus, pairs = (
-        values.take(rows) for rows in np.split(np.arange(len(points)), [1, 1 + n, 1 + 2 * n])
+    n = factor.shape[1]
+    (i, j), unit, far = np.triu_indices(n, 1), np.eye(n), _FAR * np.eye(n)
+    limits.check(n**2 * len(center))
+    z = np.vstack([np.zeros(n), unit, -unit, far, -far, far[i] + far[j]])
+    stacker = Stacker(term.source.local_variables, term.columns, center + z @ factor.T)
+    values = stacker(row).collected()
+    zero, right, left, plus, minus, pairs = (
+        values.take(rows) for rows in np.split(np.arange(len(z)), 1 + n * np.arange(5))
     )
-    mixed = (pairs - plus.take(i) - plus.take(j) + zero.take(0 * i)) * 0.5
-    squares, slopes = (plus + minus) * 0.5 - zero.take(np.zeros(n, int)), (plus - minus) * 0.25
+    mixed = (pairs - plus.take(i) - plus.take(j) + zero.take(0 * i)) * (0.5 / _FAR**2)
+    squares = ((plus + minus) * 0.5 - zero.take(np.zeros(n, int))) * _FAR**-2
+    slopes = (right - left) * 0.25
     places = grid((n + 1, n + 1))
     parts = [
         (zero, places[n, n:]),

@@ -80,7 +80,8 @@ def _bounded(
         return cp.hstack([B @ around.factor, cp.reshape(a + B @ around.center, (-1, 1), order="F")])
 
     t, W, order = cp.Variable(name="t"), in_z(vector), around.factor.shape[1] + 1
-    g, last = np.zeros((1, order)) if linear is None else in_z(linear), np.eye(1, order, order - 1)
+    last = np.eye(1, order, order - 1)
+    g = cp.Constant(0 * last) if linear is None else in_z(linear)
     prices = multiplier(len(around.forms), term.source.constraints, nonneg=True)
     forms = cp.reshape(
         np.array([q.ravel() for q in around.forms]).T @ prices, (order,) * 2, order="F"
@@ -89,7 +90,7 @@ def _bounded(
     block = t * np.eye(vector.size) if linear is None else np.eye(vector.size)
 
     def locate(values: Values) -> cp.Expression:
-        matrix, slopes = (dense(evaluate(cp.Constant(0) + each, values)) for each in (W, g))
+        matrix, slopes = (dense(evaluate(each, values)) for each in (W, g))
         z = farthest(matrix[:, :-1], matrix[:, -1], slopes[0, :-1])
         return term.pinned((around.center + around.factor @ z)[None])
 

@@ -120,7 +120,7 @@ def _s_lemma(term: WorstCase, around: Enclosure, is_surface: bool) -> Term | Non
     order = around.factor.shape[1] + 1
     last = np.eye(1, order, order - 1)
     change = np.vstack([np.column_stack([around.factor, around.center]), last])
-    Q, t = change.T @ quadratic_form(term, rest) @ change, cp.Variable(name="t")
+    Q, t = quadratic_form(term, rest, around.center, around.factor), cp.Variable(name="t")
     matrix, W = t * (last.T @ last) - Q, cp.Constant(np.zeros((1, order)))
     for form in around.forms:
         matrix -= multiplier((), term.source.constraints, nonneg=not is_surface) * form

@@ -57,7 +57,7 @@ ADVICE = [
     ("in ccv_vars", lambda x, y, u: game(x[0] + 2 * y[0], x, y, [x]), lambda x, y, u: game(x[0] + 2 * y[0], x, y, [x], [y])),
     ("nonneg=True", lambda x, y, u: game(cp.Parameter(value=1) * cp.norm2(x) + dsp.inner(x - V, y), x, y), lambda x, y, u: game(cp.Parameter(value=1, nonneg=True) * cp.norm2(x) + dsp.inner(x - V, y), x, y)),
     ("Minimize a convex", lambda x, y, u: cp.Problem(cp.Maximize(dsp.saddle_max(u @ x, ball(u)))), lambda x, y, u: cp.Problem(cp.Maximize(dsp.saddle_min(u @ x + 10, ball(u))), [x == V])),
-    ("convex <= concave", lambda x, y, u: worst(u @ x, [cp.norm2(u) == 1], x), lambda x, y, u: worst(u @ x, ball(u), x)),
+    ("convex <= concave", lambda x, y, u: worst(u @ x, [cp.exp(u) == 1], x), lambda x, y, u: worst(u @ x, ball(u), x)),
     ("convex_hull", lambda x, y, u: worst(u @ x, [cp.FiniteSet(u, [0, 1])], x), lambda x, y, u: worst(u @ x + 2, sets.convex_hull(u, np.eye(2)), x)),
     ("Set its `value`", lambda x, y, u: worst(u @ x, [cp.norm2(u) <= cp.Parameter()], x), lambda x, y, u: worst(u @ x, [cp.norm2(u) <= cp.Parameter(value=1)], x)),
     ("relax the set", lambda x, y, u: worst(u @ x, [*ball(u), u >= 1], x), lambda x, y, u: worst(u @ x, [*ball(u), u >= -1], x)),

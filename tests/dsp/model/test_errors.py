@@ -64,9 +64,9 @@ BROKEN = {
         lambda x, y, u: minimize(dsp.saddle_max(cp.norm2(u) + x[0], [])),
         "shock concave",
     ),
-    "nonconvex set": (lambda x, y, u: minimize(worst(x, u, cp.norm2(u) == 1)), "shock affine"),
-    "square of a local": (
-        lambda x, y, u: minimize(dsp.saddle_max(u @ (u + x), [cp.abs(u) <= 1])),
+    "nonconvex set": (lambda x, y, u: minimize(worst(x, u, cp.norm2(u) >= 1)), "shock convex"),
+    "cube of a local": (
+        lambda x, y, u: minimize(dsp.saddle_max(cp.multiply(u, u) @ (u + x), [cp.abs(u) <= 1])),
         "shock",
     ),
     "local outside": (lambda x, y, u: minimize(worst(x, u) + u[0]), "shock outside"),

@@ -232,7 +232,7 @@ def test_the_work_of_the_rules_does_not_grow_with_the_rows():
     "row",
     [
         lambda x, u: cp.sqrt(u) + cp.exp(u) == x,
-        lambda x, u: cp.multiply(u, u + x) <= 1,
+        lambda x, u: cp.multiply(cp.exp(u), u + x) <= 1,
         lambda x, u: x / u <= 1,
     ],
 )

@@ -42,6 +42,7 @@ def agrees(ours, right, may_refuse):
     try:
         assert ours() == approx(right, rel=2e-4, abs=2e-4)
     except dsp.DSPError as error:
+        may_refuse |= "give each norm one axis" in str(error)  # only CVXPY 1.7 takes two
         assert may_refuse and type(error).__name__ != "StuckError", str(error)
 
 

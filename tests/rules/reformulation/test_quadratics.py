@@ -98,3 +98,11 @@ MISSES = [
 def test_a_near_miss_is_refused(words, model):
     with pytest.raises(dsp.DSPError, match=words or "for_all cannot take"):
         for_all(*model(cp.Variable(2), LocalVariable(2)))
+
+
+@pytest.mark.parametrize(("middle", "radius"), [(123456.7, 1), (1234567.8, 1e4), (0, 1e6)])
+def test_large_coordinates_cost_no_digits(middle, radius):
+    x, u = cp.Variable(), dsp.LocalVariable(2)
+    product = x * (u[0] - middle) * (u[1] - middle) / radius**2 + 1e4 * (x - 2)
+    worst = dsp.saddle_max(product, [cp.norm2(u - middle) <= radius])
+    assert cp.Problem(cp.Minimize(worst), [x == 2]).solve() == pytest.approx(1, rel=1e-4)
