@@ -76,6 +76,7 @@ def simulate(
             found[which] = lines
     if isinstance(subject, cp.Constraint):
         found = np.abs(found) if is_equality else found.clip(0)
+        found[np.isnan(found)] = np.inf  # outside the domain of an atom
     return _shaped(found, function.shape)
 
 
@@ -140,6 +141,12 @@ def _array(given: Any, variable: cp.Variable) -> Floats:
 
 def _compare_labels(subject: Any, scenarios: Mapping[Any, Any]) -> None:
     """Scenarios are read by position, as the data of the set was."""
+    rows = [list(each.index) for each in scenarios.values() if hasattr(each, "iloc")]
+    if any(each != rows[0] and set(each) == set(rows[0]) for each in rows):
+        raise DataError(
+            "the scenarios have the same row labels in different orders. Give them one order with "
+            ".loc or .reindex."
+        )
     tables = {
         v.id: list(given.columns) for v, given in scenarios.items() if hasattr(given, "columns")
     }
@@ -179,6 +186,8 @@ def _at_decisions(function: cp.Expression, given: set[int], k: int | None) -> cp
             if any(variable.id in given for variable in node.local_variables):
                 return substitute(node.payoff)
             bound.update(variable.id for variable in node.local_variables)
+        elif any(variable.id in bound for variable in node.variables()):
+            return None  # a part of a worst case that stays whole
         elif isinstance(node, Chosen):
             return substitute(node.args[0])[:, _checked(k, node.args[0].shape[1])]
         elif isinstance(node, Expectation | TailRisk) and means(node.args):

@@ -196,7 +196,8 @@ def _worst_cases(rows: list[Rows]) -> Iterator[Worst]:
                 seen.add(id(node))
                 is_own = isinstance(constraint, ForAll) and entries is not None
                 inside = nodes([node.payoff])
-                if not any(isinstance(n, Expectation | TailRisk | Chosen) for n in inside):
+                is_random = any(isinstance(n, Expectation | TailRisk | Chosen) for n in inside)
+                if not is_random and not has_distributions(node.constraints):
                     yield Worst(
                         node, entries if is_own and entries is not None else np.arange(node.size)
                     )

@@ -140,3 +140,11 @@ def test_complex_decisions():
     rows = [cp.imag(w[0]) == 0, gain, cp.norm2(w) <= 0.1]
     conflict = dsp.diagnose(cp.Problem(cp.Minimize(0), rows))
     assert [*map(id, conflict.constraints)] == [*map(id, rows[1:])]
+
+
+def test_a_plain_row_over_a_mixture():
+    z, stock = dsp.LocalVariable(), cp.Variable(name="stock")
+    enough = dsp.for_all(z <= stock, dsp.sets.mixture([[z == 0], [z == 3]]))
+    assert "stock <= 0.1" in str(
+        dsp.diagnose(cp.Problem(cp.Minimize(stock), [enough, stock <= 0.1]))
+    )

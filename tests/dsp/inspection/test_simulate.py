@@ -88,3 +88,14 @@ def test_a_complex_equality_and_a_mean_inside_another():
     assert dsp.simulate(c == 0, {c: [3 + 4j]}) == approx([5])
     with pytest.raises(dsp.DSPError, match="inside another mean"):
         dsp.simulate(E(cp.square(z - E(z))), {z: [0, 3]})
+
+
+def test_a_worst_mean_over_another_variable_stays_whole():
+    z, y = dsp.LocalVariable(), dsp.LocalVariable()
+    mean = dsp.saddle_max(dsp.expectation(y), dsp.sets.mixture([[y == 0], [y == 10]], [0.9, 0.1]))
+    assert dsp.simulate(z + mean, {z: [0, 1, 5]}) == pytest.approx([1, 2, 6], abs=1e-5)
+
+
+def test_a_constraint_is_violated_where_it_has_no_value():
+    z = dsp.LocalVariable()
+    assert dsp.simulate(cp.sqrt(z) >= 2, {z: [-1, 1, 9]}).tolist() == [np.inf, 1, 0]
