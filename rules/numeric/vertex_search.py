@@ -77,6 +77,14 @@ class Search:
         self._h, self._d = form.c @ of_point * units.cost, form.d * units.cost
         factors = np.where(sizes > 0, 1 / np.where(sizes > 0, sizes, 1), units.rows)
         G, H = diagonal(factors) @ G @ diagonal(units.columns), diagonal(factors) @ H
+        # HiGHS drops entries below 1e-9, and a penalty on so small a share of a row escapes proof.
+        weighed, smallest = sp.coo_array(sp.csr_array(G)[has_u.nonzero()[0]]), np.ones(len(own))
+        np.minimum.at(smallest, weighed.col, np.where(weighed.data, np.abs(weighed.data), 1))
+        self._can_prove, lift = (
+            smallest.min(initial=1) > _FORGIVEN,
+            np.maximum(_FORGIVEN / smallest, 1),
+        )
+        G, self._c = G @ diagonal(lift), self._c * lift
         is_equality = np.zeros(len(form.b), dtype=bool)
         for block in form.blocks:
             is_equality[block.rows] = isinstance(block.cone, Zero)
@@ -165,7 +173,7 @@ class Search:
         )
         if found.point is not None and (best := self.climb(found.point)).cost > bound:
             return best, True
-        return None, found.most <= 10 * _FORGIVEN
+        return None, self._can_prove and found.most <= 10 * _FORGIVEN
 
     def _with_bound(self, bound: float, size: float) -> Rows:
         """With the row bound - c'y - h'u - d >= 0, unless the bound is minus infinity."""

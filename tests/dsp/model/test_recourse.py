@@ -193,3 +193,14 @@ def test_vertices_are_generated_for_a_set_with_a_parameter():
     problem = cp.Problem(cp.Minimize(cp.sum(x) / 2 + worst))
     for most.value in (3, 2):  # a shortage costs more than all three stocks
         assert problem.solve() == pytest.approx(1.5 * most.value, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*may be inaccurate")
+def test_a_penalty_on_a_tiny_share_of_a_row_is_charged():
+    signs, u = np.array([1, -1, 1, -1]), dsp.LocalVariable(4)
+    x, y, s = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(4)
+    rows = [y >= 1e6 * signs @ u - x, s >= 10 - cp.multiply(signs, u) / 10]
+    stage = dsp.recourse(cp.Minimize(1e3 * y + cp.sum(s)), rows, [y, s])
+    worst = dsp.saddle_max(stage, [cp.abs(u) <= 1], pieces=1)
+    problem = cp.Problem(cp.Minimize(worst), [x == 4e6 - 5])
+    assert problem.solve() == pytest.approx(5039.6, rel=1e-4)
