@@ -14,7 +14,7 @@ from rules.backend.residuals import TOLERANCE
 from rules.backend.route import Result
 from rules.backend.scaling import Scaling, from_data, from_solution, is_near_one
 from rules.backend.units import is_extreme, is_lost, keeping_costs
-from rules.backend.verdict import SOLVED, may_gain_digits
+from rules.backend.verdict import SOLVED, is_certified, may_gain_digits
 from rules.base import adapter
 
 _EITHER = cp.settings.INFEASIBLE_OR_UNBOUNDED
@@ -141,6 +141,7 @@ class Attempts:
             answer = handoff.answer(raw, request.checked_to)
         self._tried.append(Attempt(handoff, options, answer))
         self._look_closely()
+        self._borrow_duals()
         answer = self._tried[-1].answer
         for name in (cp.settings.SOLVE_TIME, cp.settings.SETUP_TIME):
             if (spent := answer.solution.attr.get(name)) is not None:
@@ -160,6 +161,17 @@ class Attempts:
             if each.handoff.scaling is not None and each.answer.status in SOLVED:
                 broken = each.answer._replace(is_broken=True, is_doubtful=True)
                 self._tried[k] = each._replace(answer=broken)
+
+    def _borrow_duals(self) -> None:
+        """The duals of the program as stated may clear the doubt about a scaled point."""
+        last, _, lender = self._tried[-1]
+        if last.scaling is not None or lender.z is None or lender.status not in SOLVED:
+            return
+        for k, each in enumerate(self._tried[:-1]):
+            answer = each.answer
+            if answer.is_doubtful and not answer.is_broken and each.handoff.form is last.form:
+                is_cleared = answer.x is not None and is_certified(last.form, answer.x, lender.z)
+                self._tried[k] = each._replace(answer=answer._replace(is_doubtful=not is_cleared))
 
     def _alternatives(self, request: Request) -> Iterator[tuple[Scaling | None, dict[str, Any]]]:
         """Units and options to try after the last attempt. Each may depend on those before it."""

@@ -107,6 +107,12 @@ def may_gain_digits(checked: Residuals) -> bool:
     return max(checked.error, checked.gain) > max(checked.value * _CONVINCING, _NEGLIGIBLE)
 
 
+def is_certified(form: Form, x: Floats, z: Floats) -> bool:
+    """Whether duals, which may be another attempt's, prove a point optimal as stated."""
+    checked = residuals(form, x, z, False)
+    return checked.worst <= _CONVINCING and checked.error <= checked.value * _CONVINCING
+
+
 def _lacks_digits(checked: Residuals) -> bool:
     """Whether the value is small only beside its terms, and a solver could do better."""
     return checked.error > max(checked.value / 1000, TOLERANCE)

@@ -6,11 +6,15 @@ import cvxpy as cp
 import highspy
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from pytest import approx
 
 import dsp
+from rules.backend.form import Form, lay_out
 from rules.backend.names import column_names
 from rules.backend.request import Option, Request
+from rules.backend.verdict import is_certified
+from rules.terms.cones import Nonnegative
 from tests.dsp.models import solver_calls
 from tests.solvers.counterparts import plan
 
@@ -221,3 +225,13 @@ def test_data_that_an_option_keeps_too_small_for_the_solver_is_not_optimal():
 def test_a_relaxation_that_was_asked_for_is_not_rounded():
     right = cargo(by_hand=True).solve(solver=cp.HIGHS, solve_relaxation=True)
     assert cargo().solve(solver=cp.HIGHS, solve_relaxation=True) == approx(right)
+
+
+@pytest.mark.parametrize(
+    ("point", "is_optimal"), [([1, 2], True), ([1, 2.01], False), ([0.7, 2.1], False)]
+)
+def test_duals_prove_only_the_optimal_point(point, is_optimal):
+    """The least x + 3 y with x >= 1 and y >= 2. The last point costs as much, and is infeasible."""
+    costs, rows = np.array([1.0, 3]), lay_out([(Nonnegative(), 2)])
+    form = Form(sp.csc_array(np.eye(2)), -np.array([1.0, 2]), costs, 0, None, rows, np.arange(0))
+    assert is_certified(form, np.array(point, float), costs) == is_optimal
