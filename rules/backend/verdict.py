@@ -62,7 +62,8 @@ def judge(
         is_optimal = passes(checked) and (status == cp.OPTIMAL or z is not None)
         status = cp.OPTIMAL if is_optimal else cp.OPTIMAL_INACCURATE
     is_exact = not traits.is_first_order and (z is None or not traits.needs_scaling)
-    is_broken = scaling is not None and _misses_a_row(form, x, _EXACT if is_exact else tolerance)
+    is_checked = scaling is not None or bool(len(form.integer))  # no duals vouch for integers
+    is_broken = is_checked and _misses_a_row(form, x, _EXACT if is_exact else tolerance)
     is_doubtful = (status == cp.OPTIMAL and tolerance <= TOLERANCE) and (
         is_broken
         or (scaling is None and z is None and is_lost(form))

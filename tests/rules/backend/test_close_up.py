@@ -10,6 +10,7 @@ COSTS = np.array([1.0, 2, 3])
 SETS = {
     "times": lambda x, at, room: [cp.diff(x) >= 60, x[2] - x[0] <= 120 + room, x >= at],
     "ball": lambda x, at, room: [cp.norm2(x - at) <= 100 + room, x[0] >= at + 100],
+    "log": lambda x, at, room: [cp.log(x[1] - x[0]) >= 2, x >= at, x[1] <= at + 8 + room],
     "balance": lambda x, at, room: [x[0] == x[1] + x[2], x[0] <= 2 * at + room, x[1:] >= at],
 }
 
@@ -28,7 +29,7 @@ def test_a_model_without_room_is_infeasible(name):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize("name", ["times", "ball", "balance"])
 def test_a_solver_that_cannot_see_the_contradiction_is_not_believed(name):
     assert solved(name, 1e6, -5, "SCS").status != "optimal"
 
