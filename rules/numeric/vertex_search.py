@@ -168,12 +168,21 @@ class Search:
         best = self.worst_near([visit.point for visit in seen], _THOROUGH)
         if best.cost > bound:
             return best, True
-        found = largest_shortfall(
-            self._with_bound(bound, size), self._polytope, deadline - monotonic()
-        )
-        if found.point is not None and (best := self.climb(found.point)).cost > bound:
-            return best, True
-        return None, self._can_prove and found.most <= 10 * _FORGIVEN
+        for rows in self._views(self._with_bound(bound, size)):
+            found = largest_shortfall(rows, self._polytope, deadline - monotonic())
+            if found.point is not None and (best := self.climb(found.point)).cost > bound:
+                return best, True
+            if found.most <= 10 * _FORGIVEN:
+                return None, self._can_prove
+        return None, False
+
+    def _views(self, rows: Rows) -> list[Rows]:
+        """First without the offsets in the units, which would hide a small and costly shortfall."""
+        spreads = abs(rows.H) @ (self._polytope.upper - self._polytope.lower)
+        factors = 1 / np.where(spreads > 0, spreads, 1).clip(1e-3, 1)
+        factors[-1] = 1  # the bound on the cost
+        G, H = (sp.csr_array(diagonal(factors) @ matrix) for matrix in (rows.G, rows.H))
+        return [rows._replace(G=G, H=H, g=factors * rows.g)] * bool(factors.max() > 30) + [rows]
 
     def _with_bound(self, bound: float, size: float) -> Rows:
         """With the row bound - c'y - h'u - d >= 0, unless the bound is minus infinity."""

@@ -204,3 +204,16 @@ def test_a_penalty_on_a_tiny_share_of_a_row_is_charged():
     worst = dsp.saddle_max(stage, [cp.abs(u) <= 1], pieces=1)
     problem = cp.Problem(cp.Minimize(worst), [x == 4e6 - 5])
     assert problem.solve() == pytest.approx(5039.6, rel=1e-4)
+
+
+def test_a_small_overload_beside_large_loads_is_found():
+    signs, u = np.resize([1, -1, -1, 1], 12), dsp.LocalVariable(12)
+    x, flows, overload = cp.Variable(nonneg=True), cp.Variable(12), cp.Variable(nonneg=True)
+    rows = [flows == 1e4 + u, signs @ flows <= 119.99 + x + overload]
+    stage = dsp.recourse(
+        cp.Minimize(1e4 * overload + 20 - signs @ u / 100), rows, [flows, overload]
+    )
+    worst = dsp.saddle_max(stage, [cp.abs(u) <= 10], pieces=1)
+    # The corner with the overload otherwise costs 18.8, against 21.2 at the opposite one.
+    best = 21.2 + 10 * (0.01 - 2.4e-4)
+    assert cp.Problem(cp.Minimize(10 * x + worst)).solve() == pytest.approx(best, rel=1e-4)
