@@ -71,6 +71,7 @@ def _is_norm(*sides: Any) -> bool:
         and norm.size == 1
         and norm.is_convex()
         and has_affine_arguments(norm)
+        and not variables_of(norm.args[1:])
     )
 
 

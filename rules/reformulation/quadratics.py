@@ -58,8 +58,8 @@ def fill_the_surface(term: WorstCase) -> Term | None:
             is_partial and isinstance(term.uncertainty.known(columns).shape, Ellipsoid)
         ):
             return term.decline(
-                f"Over {describe(surface)}, a function must be convex or quadratic in "
-                f"{variable.name()}. With <= the set is larger, which is safe."
+                f"Over {describe(surface)}, a function must be convex in {variable.name()}, or a "
+                "quadratic of that variable alone where the surface is an ellipsoid's. With <= the set is larger, which is safe."
             )
     filled = term.source.over(cp.Constant(0))
     filled.constraints = [getattr(c, "ball", c) for c in filled.constraints]

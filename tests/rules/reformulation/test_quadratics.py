@@ -80,9 +80,9 @@ MISSES = [
     ("quadratic of any signs", lambda x, u: (x[0] * u[0] * u[1] <= 1, sets.box(u, -1, 1))),
     ("", lambda x, u: (x[0] * u[0] * u[1] * u[1] <= 1, [cp.norm2(u) <= 1])),
     ("", lambda x, u: (x[0] * x[1] * u[0] * u[1] <= 1, [cp.norm2(u) <= 1])),
-    ("convex or quadratic", lambda x, u: (-cp.norm1(u - 0.1) <= x[0], [cp.norm2(u) == 1])),
+    ("must be convex in", lambda x, u: (-cp.norm1(u - 0.1) <= x[0], [cp.norm2(u) == 1])),
     ("not convex", lambda x, u: (u @ x <= 1, [cp.norm2(u) == 1, u[0] <= 0.5])),
-    ("convex or quadratic", lambda x, u: (-cp.sum_squares(u) <= x[0], [cp.norm1(u) == 1])),
+    ("must be convex in", lambda x, u: (-cp.sum_squares(u) <= x[0], [cp.norm1(u) == 1])),
     ("nonneg=True", lambda x, u: (x[0] * cp.norm1(u) <= 1, sets.box(u, -1, 1))),
     ("inside another", lambda x, u: (E(cp.square(u[0] - E(u[0]))) >= x[0], sets.box(u, 0, 1))),
     ("inside another", lambda x, u: (E(cp.square(u[0] - E(u[1]))) <= x[0], sets.box(u, 0, 1))),
@@ -106,3 +106,9 @@ def test_large_coordinates_cost_no_digits(middle, radius):
     product = x * (u[0] - middle) * (u[1] - middle) / radius**2 + 1e4 * (x - 2)
     worst = dsp.saddle_max(product, [cp.norm2(u - middle) <= radius])
     assert cp.Problem(cp.Minimize(worst), [x == 2]).solve() == pytest.approx(1, rel=1e-4)
+
+
+def test_a_quotient_by_the_uncertainty_is_no_surface():
+    x, u = cp.Variable(), dsp.LocalVariable(name="u")
+    with pytest.raises(dsp.DSPError):
+        cp.Problem(cp.Minimize(dsp.saddle_max(x * u, [cp.quad_over_lin(1, u) == 1]))).solve()
