@@ -59,7 +59,8 @@ def fill_the_surface(term: WorstCase) -> Term | None:
         ):
             return term.decline(
                 f"Over {describe(surface)}, a function must be convex in {variable.name()}, or a "
-                "quadratic of that variable alone where the surface is an ellipsoid's. With <= the set is larger, which is safe."
+                "quadratic of that variable alone where the surface is an ellipsoid's. With <= "
+                "the set is larger, which is safe."
             )
     filled = term.source.over(cp.Constant(0))
     filled.constraints = [getattr(c, "ball", c) for c in filled.constraints]
