@@ -130,16 +130,22 @@ class Ambiguity:
     def true_support(self) -> list[cp.Constraint]:
         return without_lifts(self.support)
 
-    def tied_to_moments(self, constraints: list[cp.Constraint]) -> list[cp.Variable]:
+    def tied_to_moments(
+        self, constraints: list[cp.Constraint], ties: Iterable[cp.Constraint] = ()
+    ) -> list[cp.Variable]:
         """The steady variables in some bounds on moments, and those that are tied to them."""
         ids = {variable.id for variable in variables_of(constraints)}
-        steady = Extremum.of_set(self.bounds, self.steady)
+        steady = Extremum.of_set([*self.bounds, *ties], self.steady)
         return steady.split(v for v in self.steady if v.id in ids)[0].local_variables
+
+    def restricted(self, with_weights: bool = False) -> list[cp.Constraint]:
+        """The bounds on moments, and one that holds the weights if those bounds depend on them."""
+        weights = [self.weights >= 0] if self.moments or with_weights else []
+        return [*self.moments, *self._own_moments, *weights]
 
     def restricts_by_moments(self, variables: list[cp.Variable]) -> bool:
         """Whether bounds on moments may narrow the values of some of these that are steady."""
-        weights = [self.weights >= 0] if self.moments else []
-        tied = {v.id for v in self.tied_to_moments([*self.moments, *self._own_moments, *weights])}
+        tied = {v.id for v in self.tied_to_moments(self.restricted())}
         return any(variable.id in tied for variable in variables)
 
 

@@ -9,6 +9,7 @@ from rules.analysis.worst_case import WorstMean
 from rules.base.trees import Substitution, nodes, variables_of
 from rules.language.atom import flat
 from rules.language.randomness import Chosen, has_distributions, means, without_means
+from rules.shapes.lattices import is_whole
 from rules.sparse.affine import is_among
 from rules.sparse.reader import read
 from rules.sparse.symbols import serial_of
@@ -65,3 +66,23 @@ def averaged(term: WorstMean) -> tuple[cp.Expression, cp.Expression]:
     )
     f = Substitution.of(given | no_steady)(inside) - Substitution.of(no_means | no_steady)(inside)
     return f, rest + Substitution.of(no_means)(inside)
+
+
+def is_concave_choice(term: WorstMean, constraints: list[cp.Constraint], subject: str) -> bool:
+    """Whether the unknowns of some constraints are real, and the function is concave in them.
+
+    One price, or one centre, is then best for all their values. Otherwise it gives a safe bound,
+    and a term that must be exact is declined.
+    """
+    steady = {variable.id for variable in term.ambiguity.steady}
+    held = ([v for v in variables_of([s.expression]) if v.id in steady] for s in term.uncertain)
+    ties = [cp.hstack([*map(flat, each)]) <= 0 for each in held if len(each) > 1]
+    unknowns = term.ambiguity.tied_to_moments(constraints, ties)
+    whole = [*filter(is_whole, unknowns)]
+    if not whole and term.is_convex_in(unknowns, -1):
+        return True
+    if term.is_exact:
+        names = ", ".join(variable.name() for variable in whole or unknowns)
+        need = "the unknowns are not integers" if whole else "the function is concave in them"
+        raise Declined(f"{subject} with the unknown {names}: that is exact only where {need}.")
+    return False

@@ -9,7 +9,7 @@ import numpy as np
 
 from rewrite import Term
 from rules.analysis.ambiguity import Known, Plan, Replicas
-from rules.analysis.averages import averaged
+from rules.analysis.averages import averaged, is_concave_choice
 from rules.analysis.maxima import opened
 from rules.analysis.preference import Declined
 from rules.analysis.pricing import Moments, Priced, moments_of, priced, priced_by_row
@@ -21,7 +21,6 @@ from rules.base.trees import Substitution, unique, variables_of
 from rules.language.atom import flat
 from rules.language.extremum import Extremum
 from rules.language.randomness import Samples, means
-from rules.shapes.lattices import is_whole
 from rules.sparse.indices import Floats, blocks
 from rules.sparse.reader import read
 from rules.sparse.writer import Writer
@@ -41,13 +40,7 @@ class PricedRows:
         self._shared = moments_of(self._ambiguity.moments)
         self._own = [moments_of([c for c in part if means([c])]) for part in parts]
         self._bounds = [*self._shared.bounds, *self._ambiguity.bounds]
-        whole = [*filter(is_whole, self._ambiguity.steady)]
-        self._is_exact = not self._ambiguity.restricts_by_moments(whole)
-        if not self._is_exact and term.is_exact:
-            raise Declined(
-                "Bounds on moments are priced exactly only where the unknowns in them, and the "
-                "weights of a mixture, are not integers."
-            )
+        self._is_exact = is_concave_choice(term, self._ambiguity.restricted(), "Bounds on moments")
         self._own_prices = [*map(priced, self._own)] if any(m.bounds for m in self._own) else []
         if self._own_prices:
             self._inside, outside, more = _own_worths(term, self._own, self._own_prices)

@@ -39,7 +39,8 @@ def expectation_to_rows(term: WorstMean) -> Term | None:
     support Z_s
 
     A component's own moments are priced in its own row, and one without weight has no row. It is
-    exact under Slater's condition on the moments, and is always safe.
+    exact under Slater's condition on the moments, if the function is concave in any unknowns that
+    those hold. It is always safe.
     """
     return None if term.function.size > 1 else PricedRows(term).by_lifts()
 

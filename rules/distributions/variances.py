@@ -1,12 +1,18 @@
 """A variance as the thing to bound or to minimize."""
 
+from typing import NoReturn
+
 import cvxpy as cp
 import numpy as np
 
 from rewrite import Term, rule
+from rules.analysis.ambiguity import Known, Plan
+from rules.analysis.averages import is_concave_choice
 from rules.analysis.biaffine import biaffine, curvature_in
+from rules.analysis.counterparts import Values
 from rules.analysis.worst_case import WorstMean, counterpart_of
 from rules.base import adapter
+from rules.base.errors import DSPError
 from rules.base.trees import Node, Substitution, nodes
 from rules.language.atom import flat
 from rules.language.randomness import Expectation, means, without_means
@@ -22,18 +28,25 @@ def variance_about_a_decision(term: WorstMean) -> Term | None:
     """sup E (f - E f)^2  ->  inf sup E (f - m)^2 over a new decision m
 
     It needs an f that is affine in the random variables, and a positive weight on the square.
-    Sums of squares and quadratic forms are taken likewise.
+    Sums of squares and quadratic forms are taken likewise. It is exact where the weights of a
+    mixture, and the unknowns in bounds on moments, are real and the rest is concave in them.
     """
     inside = nodes(arg for mean in means([term.function]) for arg in mean.args)
     squares = [node for node in inside if _is_square(node) and _is_centred(node.args[0], term)]
     if not squares or not _are_added(squares, term):
         return None
+    is_exact = is_concave_choice(term, term.ambiguity.restricted(with_weights=True), "A variance")
     about = {
         id(node): node.copy([_about_a_decision(node.args[0]), *node.args[1:]]) for node in squares
     }
     if (worst := term.worst(Substitution(lambda n: about.get(id(n)))(term.function))) is None:
         return None
-    return term.to(worst, plan=getattr(counterpart_of(worst), "plan", None))
+    plan = getattr(counterpart_of(worst), "plan", None)
+    return term.to(worst, exact=is_exact, plan=plan if isinstance(plan, Plan) else Known(_unknown))
+
+
+def _unknown(values: Values) -> NoReturn:
+    raise DSPError("a worst distribution is not known for a variance, only the worst value.")
 
 
 def _is_square(node: Node) -> bool:

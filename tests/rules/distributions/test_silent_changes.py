@@ -165,3 +165,45 @@ def test_an_unknown_mean_outside_the_expectation_keeps_its_tie(size):
         t = cp.Variable(size)
         cp.Problem(cp.Minimize(cp.sum(t)), [for_all(function <= t, known)]).solve()
         assert t.value == approx(np.ones(size), 1e-6)
+
+
+def _unknown_mean(extra, **options):
+    """With E z = m, the least E z^2 is m^2."""
+    z, m, v = LocalVariable(), LocalVariable(name="m"), LocalVariable(name="v")
+    the_set = [cp.abs(z) <= 1, E(z) == m, cp.abs(m) <= 1, cp.abs(v) <= 1]
+    return saddle_max(E(-cp.square(z)) + extra(m, v), the_set, **options)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [lambda m, v: cp.abs(m), lambda m, v: cp.square(m), lambda m, v: m * v],
+)
+def test_one_price_does_not_serve_a_function_that_is_convex_in_an_unknown_mean(extra):
+    """The worst values are 1/4, 0 and 1/4. One price for all means would give 1."""
+    with pytest.raises(dsp.DSPError, match="concave in them"):
+        cp.Problem(cp.Minimize(_unknown_mean(extra))).solve()
+
+
+def test_an_unknown_mean_beside_a_concave_term_or_an_unrelated_convex_one():
+    assert _unknown_mean(lambda m, v: m + cp.abs(v)).value == approx(1.25, abs=1e-5)
+    assert _unknown_mean(lambda m, v: -cp.abs(m - 1)).value == approx(-0.75, abs=1e-5)
+    assert _unknown_mean(lambda m, v: cp.abs(m), exact=False).value >= 0.25
+
+
+@pytest.mark.parametrize("boolean", [True, False])
+def test_one_centre_does_not_serve_weights_that_are_chosen_among_points(boolean):
+    """Each component alone has a variance of 1/4, and an even mixture one of 30.25."""
+    z, w = LocalVariable(), LocalVariable(2, name="w", boolean=boolean)
+    parts = [[z >= 0, z <= 1], [z >= 10, z <= 11]]
+    the_set = [*sets.mixture(parts, weights=w), cp.sum(w) == 1, w >= 0]
+    f = E(cp.square(z - E(z))) + (0 if boolean else 100 * cp.max(w))
+    with pytest.raises(dsp.DSPError, match="A variance with the unknown w"):
+        cp.Problem(cp.Minimize(saddle_max(f, the_set))).solve()
+
+
+def test_a_variance_has_no_worst_distribution_to_give():
+    z = LocalVariable()
+    worst = saddle_max(E(cp.square(z - E(z))), sets.wasserstein(z, [-1.0, 1], 0.5, p=2))
+    assert cp.Problem(cp.Minimize(worst)).solve() == approx(1.5**2, abs=1e-4)
+    with pytest.raises(dsp.DSPError, match="not known for a variance"):
+        worst.distribution(z)
