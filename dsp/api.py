@@ -17,7 +17,28 @@ if TYPE_CHECKING:
 
 
 def is_dsp(subject: object) -> bool:
-    """Whether an expression, an objective or a problem is DSP. False for anything else."""
+    """Whether an expression, an objective or a problem keeps the rules of saddle programming.
+
+    The rules (DSP) extend CVXPY's DCP to functions that are convex in the minimized variables and
+    concave in the maximized. Nothing is solved. To learn why the answer is False, call `solve`.
+
+    Parameters
+    ----------
+    subject : Expression, objective, cvxpy.Problem or SaddlePointProblem
+        Anything else, a constraint included, gives False.
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> x, y = cp.Variable(2), cp.Variable(2)
+    >>> dsp.is_dsp(dsp.inner(x, y) + cp.sum_squares(x))
+    True
+    >>> dsp.is_dsp(dsp.inner(x, y) + cp.sum_squares(y))  # convex in the maximized y
+    False
+    """
     kinds = (
         cp.Expression
         | cp.Problem
@@ -30,7 +51,32 @@ def is_dsp(subject: object) -> bool:
 
 
 def to_dcp(problem: cp.Problem | SaddlePointProblem, *, rules: RuleSet | None = None) -> cp.Problem:
-    """The problem with its DSP content dualized. For a saddle point problem it is `x_prob`."""
+    """An equivalent problem in plain CVXPY, with no worst case left in it.
+
+    Each worst case is replaced by new variables and ordinary constraints. `solve` does this by
+    itself, so call `to_dcp` only for a tool that needs a plain problem, such as cvxpylayers.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem or SaddlePointProblem
+        Of a saddle point problem, the result is the minimizer's problem, `x_prob`.
+    rules : rewrite.RuleSet, optional
+        The rules to rewrite with. By default `rules.current()`.
+
+    Returns
+    -------
+    cvxpy.Problem
+        It has the decisions of `problem`, so solving it gives them their values. A problem that
+        is plain already is returned as it is.
+
+    Examples
+    --------
+    >>> x, u = cp.Variable(), dsp.LocalVariable()
+    >>> safe = dsp.for_all((1 + u) * x <= 3, [cp.abs(u) <= 0.5])
+    >>> plain = dsp.to_dcp(cp.Problem(cp.Maximize(x), [safe]))
+    >>> print(plain.is_dcp(), f"{plain.solve():.2f} {x.value:.2f}")
+    True 2.00 2.00
+    """
     with registry.using(rules):
         if isinstance(problem, SaddlePointProblem):
             result, contents = problem.x_prob, problem.game().contents

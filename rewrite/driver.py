@@ -15,10 +15,41 @@ DEFAULT_LIMIT = 1_000_000
 def normalize(
     term: Term, rules: RuleSet, limit: int = DEFAULT_LIMIT, trace: Trace | None = None
 ) -> Term:
-    """The normal form of `term`, after at most `limit` firings.
+    """Rewrite a term until no rule applies anywhere in it.
 
-    A rule sees a node only once its children are normal, and each distinct node is rewritten
-    once.
+    A rule sees a node only once no rule applies to its children, and each distinct node is
+    rewritten once.
+
+    Parameters
+    ----------
+    term : Term
+    rules : RuleSet
+    limit : int, default 1,000,000
+        The most times that rules may fire.
+    trace : Trace, optional
+        It is given a `Step` for each firing.
+
+    Returns
+    -------
+    Term
+        The normal form, which is `term` itself if no rule applies.
+
+    Raises
+    ------
+    CycleError, StepLimitError
+        If the rules do not stop.
+
+    Examples
+    --------
+    >>> class Minus(Term):
+    ...     part: Term
+    >>> class Name(Term):
+    ...     text: str
+    >>> @rule
+    ... def double_minus(term: Minus, inner: Minus):
+    ...     return inner.part
+    >>> normalize(Minus(Minus(Minus(Name("a")))), RuleSet([double_minus]))
+    Minus(Name('a'))
     """
     fire = Rule.fire if trace is None else trace.fire
     normal: dict[Term, Term] = {}

@@ -13,7 +13,24 @@ from rewrite.term import Term
 
 
 class Rule:
-    """A rewrite. Calling it on a term gives the result, or None where it does not apply."""
+    """A rewrite, as `rule` makes it. Calling it on a term gives the result, or else None.
+
+    Parameters
+    ----------
+    function : callable
+        Its annotations are the pattern, and its docstring states the identity.
+    shortcut : bool, default False
+        Whether other rules reach an equal result without this one.
+
+    Attributes
+    ----------
+    name : str
+        The function's name, by which a `RuleSet` knows the rule.
+    pattern : tuple of type
+        The class of the term, and then the classes of its leading fields.
+    location : str
+        The file and the line of the function.
+    """
 
     def __init__(self, function: Callable[..., Term | None], shortcut: bool = False) -> None:
         code = getattr(inspect.unwrap(function), "__code__", None)
@@ -109,11 +126,34 @@ def rule(function: Callable[..., Term | None], *, shortcut: bool = False) -> Rul
 def rule(*, shortcut: bool) -> Callable[[Callable[..., Term | None]], Rule]: ...
 
 
-def rule(function: Any = None, *, shortcut: bool = False) -> Any:
-    """Make a rule of `function(term, first_field, second_field, ...)`.
+def rule(
+    function: Callable[..., Term | None] | None = None, *, shortcut: bool = False
+) -> Rule | Callable[[Callable[..., Term | None]], Rule]:
+    """Make a rule of ``function(term, first_field, second_field, ...)``. Use it as a decorator.
 
-    The annotations are the pattern, and trailing fields may be left out. The function returns
-    the new term, or None to let the next most specific rule try. `@rule(shortcut=True)` declares
-    that other rules reach an equal result without this one.
+    Parameters
+    ----------
+    function : callable
+        Its annotations are the pattern: the class of the term, and then the classes of the term's
+        fields, of which the last may be left out. It returns an equal term, or None to let the
+        next most specific rule try.
+    shortcut : bool, default False
+        ``@rule(shortcut=True)`` declares that other rules reach an equal result without this one.
+
+    Returns
+    -------
+    Rule
+
+    Examples
+    --------
+    >>> class Minus(Term):
+    ...     part: Term
+    >>> class Name(Term):
+    ...     text: str
+    >>> @rule
+    ... def double_minus(term: Minus, inner: Minus):
+    ...     return inner.part
+    >>> print(double_minus(Minus(Minus(Name("a")))), double_minus(Minus(Name("a"))))
+    Name('a') None
     """
     return partial(Rule, shortcut=shortcut) if function is None else Rule(function, shortcut)

@@ -17,7 +17,23 @@ class RuleSet:
     """An immutable collection of rules with distinct names.
 
     The rules that match a term are tried from the most specific to the least, as plum orders
-    their signatures. Rules with one pattern are tried in the order of the set.
+    their signatures. Rules with one pattern are tried in the order of the set. Calling the set on
+    a term rewrites the root of the term once, and gives None if no rule applies.
+
+    Parameters
+    ----------
+    rules : iterable of Rule, optional
+
+    Examples
+    --------
+    >>> class Number(Term):
+    ...     value: int
+    >>> @rule
+    ... def halve(term: Number):
+    ...     return None if term.value % 2 else Number(term.value // 2)
+    >>> mine = RuleSet().extend(halve)
+    >>> print(mine, mine(Number(12)), mine.drop("halve"))
+    RuleSet(halve) Number(6) RuleSet()
     """
 
     def __init__(self, rules: Iterable[Rule] = ()) -> None:
@@ -34,16 +50,16 @@ class RuleSet:
             self._rules[rule.name] = rule
 
     def extend(self, *rules: Rule) -> "RuleSet":
-        """A set with these rules too, ahead of any that have the same pattern."""
+        """A new set with `rules` too. They are tried before older rules with the same pattern."""
         return RuleSet([*rules, *self])
 
     def drop(self, *rules: Rule | str) -> "RuleSet":
-        """A set without these rules."""
+        """A new set without `rules`, each of which is a rule or a rule's name."""
         dropped = {self[rule] for rule in rules}
         return RuleSet(rule for rule in self if rule not in dropped)
 
     def replace(self, old: Rule | str, new: Rule) -> "RuleSet":
-        """A set with `new` in the place of `old`."""
+        """A new set with the rule `new` in the place of `old`, which is a rule or a rule's name."""
         replaced = self[old]
         return RuleSet(new if rule is replaced else rule for rule in self)
 

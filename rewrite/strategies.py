@@ -31,7 +31,26 @@ def _run(strategy: Strategy, term: Term) -> Term:
 
 
 def chain(*strategies: Strategy) -> Strategy:
-    """Apply each strategy in turn to the result of the one before."""
+    """Apply each strategy in turn, to the result of the one before.
+
+    Parameters
+    ----------
+    *strategies : Strategy
+        Rules, rule sets, or other functions from a term to a term or None. A strategy that gives
+        None leaves the term as it is for the next.
+
+    Returns
+    -------
+    Strategy
+        It gives None if the term ends up unchanged.
+
+    Examples
+    --------
+    >>> class Number(Term):
+    ...     value: int
+    >>> chain(lambda n: Number(n.value + 1), lambda n: Number(n.value * 10))(Number(2))
+    Number(30)
+    """
 
     def run(term: Term) -> Term | None:
         result = term
@@ -43,7 +62,28 @@ def chain(*strategies: Strategy) -> Strategy:
 
 
 def bottom_up(strategy: Strategy) -> Strategy:
-    """Apply `strategy` once to every distinct node, children first."""
+    """Apply a strategy once to every distinct node of a term, children first.
+
+    Parameters
+    ----------
+    strategy : Strategy
+        A rule, a rule set, or another function from a term to a term or None.
+
+    Returns
+    -------
+    Strategy
+        It gives None if the term ends up unchanged.
+
+    Examples
+    --------
+    >>> class Sum(Term):
+    ...     parts: tuple
+    >>> @rule
+    ... def drop_empty(term: Sum):
+    ...     return Sum([part for part in term.parts if part is not Sum([])])
+    >>> bottom_up(drop_empty)(Sum([1, 2, Sum([Sum([])])]))
+    Sum((1, 2))
+    """
 
     def run(term: Term) -> Term | None:
         done: dict[Term, Term] = {}
@@ -55,7 +95,32 @@ def bottom_up(strategy: Strategy) -> Strategy:
 
 
 def top_down(strategy: Strategy, limit: int = DEFAULT_LIMIT) -> Strategy:
-    """Apply `strategy` once to every distinct node, then go on to the result's children."""
+    """Apply a strategy once to every distinct node of a term, and then to the result's children.
+
+    Parameters
+    ----------
+    strategy : Strategy
+        A rule, a rule set, or another function from a term to a term or None.
+    limit : int, default 1,000,000
+        The most nodes that may be rewritten. Beyond it, `StepLimitError` is raised.
+
+    Returns
+    -------
+    Strategy
+        It gives None if the term ends up unchanged.
+
+    Examples
+    --------
+    >>> class Power(Term):
+    ...     exponent: int
+    >>> class Square(Term):
+    ...     base: Term
+    >>> @rule
+    ... def by_squaring(term: Power):
+    ...     return None if term.exponent % 2 else Square(Power(term.exponent // 2))
+    >>> top_down(by_squaring)(Power(12))
+    Square(Square(Power(3)))
+    """
 
     def run(term: Term) -> Term | None:
         done: dict[Term, Term] = {}
@@ -77,7 +142,30 @@ def top_down(strategy: Strategy, limit: int = DEFAULT_LIMIT) -> Strategy:
 
 
 def fixed_point(strategy: Strategy, limit: int = DEFAULT_LIMIT) -> Strategy:
-    """Apply `strategy` until it declines, for at most `limit` firings."""
+    """Apply a strategy again and again, until it no longer changes the term.
+
+    Parameters
+    ----------
+    strategy : Strategy
+        A rule, a rule set, or another function from a term to a term or None.
+    limit : int, default 1,000,000
+        The most times that rules may fire. Beyond it, `StepLimitError` is raised.
+
+    Returns
+    -------
+    Strategy
+        It gives None if the term is unchanged, and raises `CycleError` if a term comes back.
+
+    Examples
+    --------
+    >>> class Number(Term):
+    ...     value: int
+    >>> @rule
+    ... def halve(term: Number):
+    ...     return None if term.value % 2 else Number(term.value // 2)
+    >>> fixed_point(halve)(Number(40))
+    Number(5)
+    """
 
     def run(term: Term) -> Term | None:
         fired: list[str] = []

@@ -52,6 +52,22 @@ class Term:
     A `match` statement takes the fields by position or by name.
     Equal terms are one object. Numbers, strings, enums, frozensets, frozen dataclasses and
     tuples count as equal by value, and all other data, or any that cannot be hashed, by identity.
+
+    Attributes
+    ----------
+    children : tuple of Term
+    field_names : tuple of str
+    field_values : tuple
+
+    Examples
+    --------
+    >>> class Plus(Term):
+    ...     left: object
+    ...     right: object
+    >>> Plus("a", 1) is Plus("a", 1)
+    True
+    >>> Plus("a", 1).replace(right=Plus("b", 2)).children
+    (Plus('b', 2),)
     """
 
     if TYPE_CHECKING:  # every term has these two, but they are not fields
@@ -194,7 +210,25 @@ def _outline(value: object, depth: int, width: int) -> str:
 
 
 def walk(term: Term) -> Iterator[Term]:
-    """Every distinct node of `term` once, children before their parents."""
+    """Every distinct node of a term once, children before their parents.
+
+    Parameters
+    ----------
+    term : Term
+
+    Returns
+    -------
+    iterator of Term
+        The last is `term` itself.
+
+    Examples
+    --------
+    >>> class Plus(Term):
+    ...     left: object
+    ...     right: object
+    >>> list(walk(Plus(Plus(1, 2), Plus(1, 2))))
+    [Plus(1, 2), Plus(Plus(1, 2), Plus(1, 2))]
+    """
     seen = {term}
     stack = [(term, iter(term.children))]
     while stack:

@@ -10,7 +10,15 @@ from rewrite.term import Term
 
 @dataclass(frozen=True)
 class Step:
-    """One firing: the rule's name, and the subterm before and after."""
+    """One firing of a rule.
+
+    Attributes
+    ----------
+    rule : str
+        The rule's name.
+    before, after : Term
+        The node that the rule was given, and the term that it returned.
+    """
 
     rule: str
     before: Term
@@ -21,7 +29,26 @@ class Step:
 
 
 class Trace:
-    """Collects the steps of the runs that it is given to."""
+    """A record of the rules that fire. Pass it to `normalize`, once or several times.
+
+    Attributes
+    ----------
+    steps : list of Step
+        The firings, in order.
+
+    Examples
+    --------
+    >>> class Number(Term):
+    ...     value: int
+    >>> @rule
+    ... def halve(term: Number):
+    ...     return None if term.value % 2 else Number(term.value // 2)
+    >>> trace = Trace()
+    >>> _ = normalize(Number(12), RuleSet([halve]), trace=trace)
+    >>> trace
+    1. halve:  Number(12)  ->  Number(6)
+    2. halve:  Number(6)  ->  Number(3)
+    """
 
     def __init__(self) -> None:
         self.steps: list[Step] = []

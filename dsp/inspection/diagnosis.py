@@ -105,12 +105,23 @@ class Conflict:
         Parameters
         ----------
         variable : LocalVariable
+            A variable that the constraints range over.
 
         Returns
         -------
         numpy.ndarray
             The variable's value in each scenario, along the first axis. It has no rows if the
             conflict does not hang on the variable, or if no few points show it.
+
+        Examples
+        --------
+        No one order equals both the least demand and the largest.
+
+        >>> order, demand = cp.Variable(), dsp.LocalVariable()
+        >>> met = dsp.for_all(order == demand, dsp.sets.box(demand, 8, 12))
+        >>> conflict = dsp.diagnose(cp.Problem(cp.Minimize(order), [met]))
+        >>> print(np.sort(conflict.scenarios(demand)).round(2))
+        [ 8. 12.]
         """
         if not isinstance(variable, LocalVariable):
             raise LocalVariableError(f"{describe(variable)} is not a local variable.")

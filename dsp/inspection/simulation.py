@@ -1,5 +1,7 @@
 """What the current decisions do in given scenarios."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

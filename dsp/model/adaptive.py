@@ -1,5 +1,7 @@
 """Decisions that are affine in the uncertainty."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
@@ -125,7 +127,7 @@ class adaptive(adapter.Wrap):
         Parameters
         ----------
         *values : array_like or Expression
-            One for each variable of `on`.
+            A value for each variable of `on`.
         component : int, optional
             With `per`, the component whose rule is meant.
 
@@ -133,6 +135,14 @@ class adaptive(adapter.Wrap):
         -------
         Expression
             It is affine in the rule's coefficients, so it may stand in an objective too.
+
+        Examples
+        --------
+        >>> demand = dsp.LocalVariable()
+        >>> order = dsp.adaptive((), demand)
+        >>> met = dsp.for_all(order >= demand, dsp.sets.box(demand, 0, 5))
+        >>> print(f"{cp.Problem(cp.Minimize(order.at(2)), [met]).solve():.1f}")
+        2.0
         """
         given = [as_expression(value, "at") for value in values]
         if len(given) != len(self._on) or not all(map(_fits, given, self._on)):

@@ -203,9 +203,32 @@ class CheckedExtremum(Extremum):
         return Fault(message, self) if self._is_random else None
 
     def distribution(self, variable: LocalVariable) -> tuple[Floats, Floats] | None:
-        """The points, one for each weight, and the weights of a worst distribution.
+        """A distribution of a random variable that is worst at the current decisions.
 
-        It is None while a decision has no value, and raises where no distribution is worst.
+        Parameters
+        ----------
+        variable : LocalVariable
+            A variable that this extremum takes an expectation over.
+
+        Returns
+        -------
+        points, weights : numpy.ndarray
+            The variable's values along the first axis, and the probability of each. The result
+            is None while a decision or a Parameter has no value.
+
+        Raises
+        ------
+        DSPError
+            If no distribution is worst, as when ever less weight moves ever further out.
+
+        Examples
+        --------
+        >>> z = dsp.LocalVariable()
+        >>> known = [z >= 0, z <= 4, dsp.expectation(z) == 1]
+        >>> worst = dsp.saddle_max(dsp.expectation(cp.pos(z - 2)), known)
+        >>> points, weights = worst.distribution(z)
+        >>> print(f"{points.max():.2f} {weights[points.argmax()]:.2f}")
+        4.00 0.25
         """
         if self.size > 1:
             raise DataError(

@@ -1,5 +1,7 @@
 """Saddle extremum functions: saddle_max, saddle_min and conjugate."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,7 +12,7 @@ from dsp.model.binding import CheckedExtremum
 from dsp.model.variables import LocalVariable
 from rules.atoms.inner import inner
 from rules.base import adapter
-from rules.base.data import as_expression
+from rules.base.data import ExpressionLike, as_expression
 from rules.base.errors import DataError, LocalVariableError, NoWorstPoint
 from rules.base.text import describe
 from rules.sparse.indices import Floats
@@ -52,13 +54,21 @@ class _ScalarExtremum(CheckedExtremum):
         Parameters
         ----------
         variable : LocalVariable
-            One that this extremum ranges over.
+            A variable that this extremum ranges over.
 
         Returns
         -------
         numpy.ndarray or None
             Of the variable's shape, with NaN if the extremum is infinite. None while a decision
             or a Parameter has no value.
+
+        Examples
+        --------
+        >>> x, u = cp.Variable(2), dsp.LocalVariable(2)
+        >>> worst = dsp.saddle_max(u @ x, [cp.norm2(u) <= 1])
+        >>> x.value = np.array([3.0, 4.0])
+        >>> print(worst.worst_case(u).round(2))
+        [0.6 0.8]
         """
         points = self.worst_points(variable)
         return None if points is None else points.reshape(variable.shape, order="F")
@@ -74,22 +84,51 @@ class _ScalarExtremum(CheckedExtremum):
         return adapter.project(variable, point.reshape(variable.shape, order="F"))
 
     def convex_variables(self) -> list[cp.Variable]:
+        """The decisions of a `saddle_max`, or the local variables of a `saddle_min`."""
         return list(self.args if self.maximizes else self.local_variables)
 
     def concave_variables(self) -> list[cp.Variable]:
+        """The local variables of a `saddle_max`, or the decisions of a `saddle_min`."""
         return list(self.local_variables if self.maximizes else self.args)
 
 
 class saddle_max(_ScalarExtremum):
-    """The supremum of `f` over its local variables, under constraints on those. It is convex.
+    """The worst case of a cost: the largest value of `f` as its local variables range over a set.
 
-    With `exact=False`, one that has no exact counterpart is replaced by an upper bound.
-    `pieces` is the limit on pieces and vertices for this call, in place of `set_limits`.
+    With decisions x and local variables u, it is the supremum of f(x, u) over the u that meet the
+    constraints. That is a convex expression of x: minimize it, or bound it from above.
+
+    Parameters
+    ----------
+    f : Expression
+        A scalar that is convex in the decisions and concave in the local variables, such as
+        ``u @ x``. Some that are convex in the local variables work too; see docs/robust.md.
+    constraints : list of Constraint, optional
+        The set, in local variables only. `dsp.sets` has ready-made ones.
+    exact : bool, default True
+        If False, a worst case that has no exact convex form is replaced by an upper bound,
+        where it would otherwise be refused.
+    pieces : int, optional
+        The most pieces or vertices that `f` may be split into, in place of `set_limits`.
+
+    Returns
+    -------
+    Expression
+        A scalar. Its `value` and `worst_case(u)` are those at the current decisions.
+
+    Examples
+    --------
+    Buy 10 units from two suppliers. One price is known to be 3, and the other is from 1 to 4.
+
+    >>> buy, price = cp.Variable(2, nonneg=True), dsp.LocalVariable(2)
+    >>> cost = dsp.saddle_max(price @ buy, dsp.sets.box(price, [3, 1], [3, 4]))
+    >>> print(f"{cp.Problem(cp.Minimize(cost), [cp.sum(buy) == 10]).solve():.1f}")
+    30.0
     """
 
     def __init__(
         self,
-        f: Any,
+        f: ExpressionLike,
         constraints: Iterable[cp.Constraint] | None = None,
         *,
         exact: bool = True,
@@ -99,15 +138,43 @@ class saddle_max(_ScalarExtremum):
 
 
 class saddle_min(_ScalarExtremum):
-    """The infimum of `f` over its local variables, under constraints on those. It is concave.
+    """The worst case of a gain: the least value of `f` as its local variables range over a set.
 
-    With `exact=False`, one that has no exact counterpart is replaced by a lower bound.
-    `pieces` is the limit on pieces and vertices for this call, in place of `set_limits`.
+    With decisions x and local variables u, it is the infimum of f(x, u) over the u that meet the
+    constraints. That is a concave expression of x: maximize it, or bound it from below.
+
+    Parameters
+    ----------
+    f : Expression
+        A scalar that is concave in the decisions and convex in the local variables, such as
+        ``u @ x``. Some that are concave in the local variables work too; see docs/robust.md.
+    constraints : list of Constraint, optional
+        The set, in local variables only. `dsp.sets` has ready-made ones.
+    exact : bool, default True
+        If False, a worst case that has no exact concave form is replaced by a lower bound,
+        where it would otherwise be refused.
+    pieces : int, optional
+        The most pieces or vertices that `f` may be split into, in place of `set_limits`.
+
+    Returns
+    -------
+    Expression
+        A scalar. Its `value` and `worst_case(u)` are those at the current decisions.
+
+    Examples
+    --------
+    Two assets return 10%, but one of them may return nothing. Half in each is sure of 5%.
+
+    >>> held, gain = cp.Variable(2, nonneg=True), dsp.LocalVariable(2)
+    >>> sure = dsp.saddle_min(gain @ held, dsp.sets.budget(gain, 1, center=10, deviation=10))
+    >>> problem = cp.Problem(cp.Maximize(sure), [cp.sum(held) == 1])
+    >>> print(f"{problem.solve():.1f}", held.value.round(2))
+    5.0 [0.5 0.5]
     """
 
     def __init__(
         self,
-        f: Any,
+        f: ExpressionLike,
         constraints: Iterable[cp.Constraint] | None = None,
         *,
         exact: bool = True,
@@ -117,9 +184,29 @@ class saddle_min(_ScalarExtremum):
 
 
 def conjugate(f: cp.Expression) -> saddle_max:
-    """f*(y) = sup <y, x> - f(x), for a convex function f of local variables.
+    """The convex conjugate of a function: f*(y) is the supremum of <y, x> - f(x) over x.
 
-    `variables()` of the result lists one new variable for each of `f.variables()`, in that order.
+    If f(x) is the cost of making x, then f*(y) is the best profit at the prices y.
+
+    Parameters
+    ----------
+    f : Expression
+        A convex scalar, all of whose variables are `LocalVariable`s.
+
+    Returns
+    -------
+    saddle_max
+        A convex expression of new variables y. Its `variables()` lists one for each of
+        `f.variables()`, in that order.
+
+    Examples
+    --------
+    The conjugate of x^2 is y^2 / 4.
+
+    >>> profit = dsp.conjugate(cp.square(dsp.LocalVariable()))
+    >>> (y,) = profit.variables()
+    >>> print(f"{cp.Problem(cp.Minimize(profit), [y == 6]).solve():.2f}")
+    9.00
     """
     f = as_expression(f, "conjugate")
     for variable in f.variables():

@@ -1,8 +1,10 @@
 """Constraints that must hold for every value of some local variables."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, overload
 
 import cvxpy as cp
 import numpy as np
@@ -25,7 +27,11 @@ from rules.terms.functions import Excess, Verbatim
 
 class _WorstRows(CheckedExtremum):
     def _binds(self, variable: LocalVariable, constraints: list[cp.Constraint]) -> bool:
-        """With no bound at all it would make the rows impossible, so an enclosing set gets it."""
+        """Whether to range over a variable that is in none of the constraints, and is only added.
+
+        With no bound at all, such a variable would make the rows impossible, so it is left to an
+        enclosing set.
+        """
         return not constraints or any(variable.attributes.values())
 
     def _warn(self, real: Extremum) -> None:
@@ -41,9 +47,9 @@ class _WorstRows(CheckedExtremum):
 
 
 class ForAll(adapter.Inequality):
-    """The worst case of each entry of `lhs - rhs` is at most zero.
+    """The constraint that `for_all` returns: the worst case of each entry of lhs - rhs is <= 0.
 
-    For an equality the entries are those of the difference and then of its negative.
+    For an equality, the entries of the difference are followed by their negatives.
     """
 
     def __init__(self, worst: cp.Expression, source: cp.Constraint) -> None:
@@ -64,7 +70,7 @@ class ForAll(adapter.Inequality):
         return math.prod(self.shape)
 
     @property
-    def residual(self) -> Any:
+    def residual(self) -> Floats | None:
         """By how much each entry fails in its worst case."""
         worst = self.args[0].value
         return None if worst is None else np.maximum(self._sides(worst).max(axis=0), 0)
@@ -79,10 +85,26 @@ class ForAll(adapter.Inequality):
         adapter.store(self.dual_variables[0], sides[0] - sides[1] if self.is_equality else sides[0])
 
     def worst_case(self, variable: LocalVariable) -> Floats | None:
-        """For each entry, the value of `variable` that is worst at the current decisions.
+        """For each entry, the value of a local variable that is worst at the current decisions.
 
-        The shape is `self.shape + variable.shape`. An entry without a finite worst case has NaN,
-        and the result is None while a decision or a Parameter has no value.
+        Parameters
+        ----------
+        variable : LocalVariable
+            A variable that this constraint ranges over.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            Of shape ``self.shape + variable.shape``, with NaN for an entry that has no finite
+            worst case. None while a decision or a Parameter has no value.
+
+        Examples
+        --------
+        >>> x, u = cp.Variable(2), dsp.LocalVariable()
+        >>> rows = dsp.for_all(u * x <= 10, dsp.sets.box(u, 2, 5))
+        >>> x.value = np.array([1.0, -1.0])
+        >>> print(rows.worst_case(u).round(2))
+        [5. 2.]
         """
         worst = self.args[0]
         if (points := worst.worst_points(variable)) is None:
@@ -93,7 +115,28 @@ class ForAll(adapter.Inequality):
         return points.reshape(self.shape + variable.shape, order="F")
 
     def distribution(self, variable: LocalVariable) -> tuple[Floats, Floats] | None:
-        """The points and the weights of a worst distribution, for a constraint with one entry."""
+        """A distribution that is worst at the current decisions, for a constraint with one entry.
+
+        Parameters
+        ----------
+        variable : LocalVariable
+            A variable that this constraint takes an expectation over.
+
+        Returns
+        -------
+        points, weights : numpy.ndarray
+            The variable's values along the first axis, and the probability of each. The result
+            is None while a decision or a Parameter has no value.
+
+        Examples
+        --------
+        >>> z = dsp.LocalVariable()
+        >>> known = [z >= 0, z <= 4, dsp.expectation(z) == 1]
+        >>> limit = dsp.for_all(dsp.expectation(cp.pos(z - 2)) <= 1, known)
+        >>> points, weights = limit.distribution(z)
+        >>> print(f"{points.max():.2f} {weights[points.argmax()]:.2f}")
+        4.00 0.25
+        """
         return self.args[0].distribution(variable)
 
     def name(self) -> str:
@@ -114,19 +157,64 @@ def _spell_for_all(node: ForAll, speller: Speller) -> str:
     return f"for_all({speller(node.source)}, [{speller.listed(node.expr.constraints)}])"
 
 
+@overload
 def for_all(
-    constraint: Any,
+    constraint: Sequence[cp.Constraint],
     set_constraints: Iterable[cp.Constraint] | None = None,
     *,
     exact: bool = True,
     pieces: int | None = None,
-) -> Any:
-    """The constraint that `constraint` holds for every value of its local variables in a set.
+) -> list[ForAll]: ...
+@overload
+def for_all(
+    constraint: cp.Constraint,
+    set_constraints: Iterable[cp.Constraint] | None = None,
+    *,
+    exact: bool = True,
+    pieces: int | None = None,
+) -> ForAll: ...
 
-    Each entry has its own worst case. The local variables may be used again in other calls. A list
-    of constraints gives a list. With `exact=False`, one that has no exact counterpart is replaced
-    by a safe restriction. `pieces` is the limit on pieces and vertices for this call, in place of
-    `set_limits`.
+
+def for_all(
+    constraint: cp.Constraint | Sequence[cp.Constraint],
+    set_constraints: Iterable[cp.Constraint] | None = None,
+    *,
+    exact: bool = True,
+    pieces: int | None = None,
+) -> ForAll | list[ForAll]:
+    """A robust constraint: `constraint` must hold for every value of its local variables in a set.
+
+    For ``f(x, u) <= 0`` it says that the largest value of each entry of f, over the u in the set,
+    is at most zero. Each entry has its own worst case. The local variables and the set may be
+    used again in other calls.
+
+    Parameters
+    ----------
+    constraint : Constraint or list of Constraint
+        Made with ``<=``, ``>=``, ``==``, ``>>``, ``<<`` or `cp.SOC`, from decisions and local
+        variables. The two may be multiplied, as in ``u @ x <= 1``; docs/robust.md has the forms.
+    set_constraints : list of Constraint, optional
+        The set, in local variables only. `dsp.sets` has ready-made ones.
+    exact : bool, default True
+        If False, a constraint that has no exact convex form is replaced by a stricter one, where
+        it would otherwise be refused.
+    pieces : int, optional
+        The most pieces or vertices that one entry may be split into, in place of `set_limits`.
+
+    Returns
+    -------
+    Constraint or list of Constraint
+        For a `cp.Problem`; a list gives a list. After a solve, each has `dual_value`,
+        `violation()` and `worst_case(u)`.
+
+    Examples
+    --------
+    Each unit weighs 1, give or take a half, and the load must never exceed 3.
+
+    >>> units, error = cp.Variable(), dsp.LocalVariable()
+    >>> safe = dsp.for_all((1 + error) * units <= 3, [cp.abs(error) <= 0.5])
+    >>> print(f"{cp.Problem(cp.Maximize(units), [safe]).solve():.2f} {safe.worst_case(error):.2f}")
+    2.00 0.50
     """
     if isinstance(constraint, ForAll):
         outer = as_constraints(set_constraints, "for_all")
@@ -143,7 +231,8 @@ def for_all(
         )
     if isinstance(constraint, list | tuple):
         the_set = as_constraints(set_constraints, "for_all")
-        return [for_all(each, the_set, exact=exact, pieces=pieces) for each in constraint]
+        listed: Sequence[cp.Constraint] = constraint
+        return [for_all(each, the_set, exact=exact, pieces=pieces) for each in listed]
     excess = normalize(Excess(constraint), registry.current())
     if not isinstance(excess, Verbatim):
         raise DataError(
@@ -154,8 +243,8 @@ def for_all(
     if not worst.borrowed and (fault := worst.fault()):
         raise DisciplineError(f"for_all cannot take {describe(constraint)}: {fault.message}")
     result = ForAll(worst, constraint)
-    if getattr(constraint, "label", None) is not None:
-        result.label = constraint.label
+    if (label := getattr(constraint, "label", None)) is not None:
+        result.label = label
     return result
 
 

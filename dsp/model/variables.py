@@ -10,10 +10,35 @@ from rules.base import adapter
 
 
 class LocalVariable(cp.Variable):
-    """A variable that an extremum or `for_all` ranges over. It takes `cp.Variable`'s arguments.
+    """An uncertain quantity: a variable that `saddle_max`, `saddle_min` or `for_all` ranges over.
 
-    In a `saddle_max` or a `saddle_min`, its value is the worst case for the current values of the
-    outer variables and Parameters. A value that is assigned holds until one of those changes.
+    The problem does not choose it, as it does a `cp.Variable`, but guards against all of its
+    values in a set. It may stand only inside those three functions.
+
+    Parameters
+    ----------
+    shape : int or tuple of int, default ()
+    name : str, optional
+        Its name in messages and in `explain`.
+    var_id : int, optional
+        As for `cp.Variable`.
+    **kwargs
+        The attributes of a `cp.Variable`, such as ``nonneg=True``. They are part of the set.
+
+    Attributes
+    ----------
+    value : numpy.ndarray or None
+        In a `saddle_max` or a `saddle_min`, the worst case at the current values of the decisions
+        and the Parameters. A value that is assigned holds until one of those changes. In a
+        `for_all` each entry has its own worst case, which the constraint's `worst_case` gives.
+
+    Examples
+    --------
+    >>> stock, demand = cp.Variable(), dsp.LocalVariable(name="demand")
+    >>> short = dsp.saddle_max(demand - stock, [demand >= 8, demand <= 12])
+    >>> stock.value = 10
+    >>> print(f"{short.value:.1f} {demand.value:.1f}")
+    2.0 12.0
     """
 
     is_dsp_content = True

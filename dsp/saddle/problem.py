@@ -1,5 +1,7 @@
 """Saddle point problems: the objective, and the problem with its roles."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -14,7 +16,7 @@ from dsp.saddle.solving import Outcome, solve_game
 from rewrite import RuleSet
 from rules.base import adapter, registry
 from rules.base.cache import Cache
-from rules.base.data import as_expression
+from rules.base.data import ExpressionLike, as_expression
 from rules.base.errors import DataError, DSPError
 from rules.base.text import describe
 from rules.base.trees import parameters_of, variables_of
@@ -25,11 +27,25 @@ Variables: TypeAlias = Iterable[cp.Variable] | cp.Variable | None
 
 
 class MinimizeMaximize:
-    """The objective of a saddle point problem: a scalar saddle function."""
+    """The objective of a `SaddlePointProblem`: one player minimizes it, and the other maximizes.
+
+    Parameters
+    ----------
+    expr : Expression
+        A scalar that is convex in the minimizer's variables and concave in the maximizer's. Add
+        and scale saddle atoms, such as `inner`, and ordinary convex or concave expressions.
+
+    Examples
+    --------
+    >>> x, y = cp.Variable(), cp.Variable()
+    >>> objective = dsp.MinimizeMaximize(cp.square(x - 1) - cp.square(y - 2) + 5)
+    >>> print(f"{dsp.SaddlePointProblem(objective).solve():.1f} {x.value:.1f} {y.value:.1f}")
+    5.0 1.0 2.0
+    """
 
     is_saddle_objective = True
 
-    def __init__(self, expr: Any) -> None:
+    def __init__(self, expr: ExpressionLike) -> None:
         self.expr = as_expression(expr, "MinimizeMaximize")
         if self.expr.size != 1:
             raise DataError(
@@ -39,16 +55,20 @@ class MinimizeMaximize:
 
     @property
     def value(self) -> float | None:
+        """The function at the current values of its variables; None while one has no value."""
         value = self.expr.value
         return None if value is None else float(value.sum() if hasattr(value, "sum") else value)
 
     def is_dsp(self) -> bool:
+        """Whether the rules show the function convex in some variables and concave in the rest."""
         return self.expr.is_dsp()
 
     def variables(self) -> list[cp.Variable]:
+        """The variables of both players in the function."""
         return list(self.expr.variables())
 
     def parameters(self) -> list[cp.Parameter]:
+        """The Parameters in the function."""
         return list(self.expr.parameters())
 
     def __str__(self) -> str:
@@ -56,10 +76,32 @@ class MinimizeMaximize:
 
 
 class SaddlePointProblem(adapter.Portable):
-    """Find x and y that are best responses to each other.
+    """A game between two players: one minimizes f(x, y) over x, and the other maximizes it over y.
 
-    `cvx_vars` are minimized and `ccv_vars` maximized. List only those whose role the objective and
-    the constraints leave open. `minimization_vars` and `maximization_vars` mean the same.
+    A solution is a saddle point (x*, y*), at which neither player gains by moving alone:
+    f(x*, y) <= f(x*, y*) <= f(x, y*) for all feasible x and y. Both x and y are `cp.Variable`s.
+
+    Parameters
+    ----------
+    objective : MinimizeMaximize
+    constraints : list of Constraint, optional
+        Each is DCP, and holds one player's variables only.
+    cvx_vars, ccv_vars : list of Variable, optional
+        Variables to minimize over, and to maximize over. List only those whose role the objective
+        and the constraints leave open, such as one that is only added to f.
+    minimization_vars, maximization_vars : list of Variable, optional
+        Other names for `cvx_vars` and `ccv_vars`.
+
+    Examples
+    --------
+    A matrix game, in which each player picks a probability for each of two moves.
+
+    >>> x, y = cp.Variable(2), cp.Variable(2)
+    >>> payment = dsp.inner(x, np.array([[1, 2], [3, 1]]) @ y)
+    >>> mixed = dsp.sets.simplex(x) + dsp.sets.simplex(y)
+    >>> game = dsp.SaddlePointProblem(dsp.MinimizeMaximize(payment), mixed)
+    >>> print(f"{game.solve():.2f}", x.value.round(2), y.value.round(2))
+    1.67 [0.67 0.33] [0.33 0.67]
     """
 
     def __init__(
@@ -84,27 +126,35 @@ class SaddlePointProblem(adapter.Portable):
 
     @property
     def objective(self) -> MinimizeMaximize:
+        """The objective that the problem was made with."""
         return self._objective
 
     @property
     def constraints(self) -> list[cp.Constraint]:
+        """The constraints of both players, as a new list."""
         return list(self._constraints)
 
     @property
     def value(self) -> float | None:
+        """The value of the game in the last solve; None before the first."""
         return self._outcome.value
 
     @property
     def status(self) -> str | None:
+        """The status of the last solve, such as "optimal" or "infeasible"; None before any."""
         return self._outcome.status
 
     @property
     def gap(self) -> float | None:
-        """The distance between the two bounds of the certificate."""
+        """How far apart the two estimates of the value were that the last solve compared.
+
+        They are the minimizer's optimal value, and either the objective at the saddle point or,
+        after two solves, the maximizer's optimal value. `solve` accepts a gap by its `eps`.
+        """
         return self._outcome.gap
 
     @property
-    def solver_stats(self) -> Any:
+    def solver_stats(self) -> adapter.SolverStats | None:
         """CVXPY's statistics for the minimizer's problem."""
         return self._outcome.solver_stats
 
@@ -115,35 +165,43 @@ class SaddlePointProblem(adapter.Portable):
 
     @property
     def x_prob(self) -> cp.Problem:
-        """The minimizer's plain problem, with the maximizer dualized."""
+        """The minimizer's problem in plain CVXPY: minimize, over x, the largest f(x, y) over y."""
         return self.game().side(MINIMIZER).plain()
 
     @property
     def y_prob(self) -> cp.Problem:
-        """The maximizer's plain problem. It minimizes the negated function."""
+        """The maximizer's problem in plain CVXPY: minimize, over y, the largest -f(x, y) over x.
+
+        Its optimal value is the negative of the game's.
+        """
         return self.game().side(MAXIMIZER).plain()
 
     def variables(self) -> list[cp.Variable]:
+        """The variables of both players."""
         if "variables" not in self._cache:
             self._cache["variables"] = variables_of([self._objective, *self._constraints])
         return list(self._cache["variables"])
 
     def parameters(self) -> list[cp.Parameter]:
+        """The Parameters in the objective and the constraints."""
         return parameters_of([self._objective.expr, *self._constraints])
 
     def convex_variables(self) -> list[cp.Variable]:
+        """The variables that are minimized over."""
         return self.casting().of(MINIMIZER)
 
     def concave_variables(self) -> list[cp.Variable]:
+        """The variables that are maximized over."""
         return self.casting().of(MAXIMIZER)
 
     def affine_variables(self) -> list[cp.Variable]:
-        """The variables whose role is open."""
+        """The variables whose role is open. List each in `cvx_vars` or `ccv_vars` to solve."""
         return [
             variable for variable in self.variables() if variable.id not in self.casting().roles
         ]
 
     def is_dsp(self) -> bool:
+        """Whether the problem keeps the rules, and each variable has a role."""
         try:
             self.game()
         except DSPError:
@@ -193,8 +251,21 @@ class SaddlePointProblem(adapter.Portable):
             self._cache["game"] = Game(self._objective.expr, self._constraints, self.casting())
         return self._cache["game"]
 
-    def get_problem_data(self, solver: Any, *args: Any, **options: Any) -> tuple[Any, Any, Any]:
-        """What the solver is given for the minimizer's problem, as from a `cp.Problem`."""
+    def get_problem_data(self, solver: str, *args: Any, **options: Any) -> tuple[Any, Any, Any]:
+        """What a solver is given for the minimizer's problem.
+
+        Parameters
+        ----------
+        solver : str
+            The name of the solver, such as `cp.CLARABEL`.
+        *args, **options
+            As for `cp.Problem.get_problem_data`.
+
+        Returns
+        -------
+        tuple
+            The data, the solving chain and the inverse data, as from a `cp.Problem`.
+        """
         return self.game().problem(MINIMIZER).get_problem_data(solver, *args, **options)
 
     def solve(
@@ -206,10 +277,40 @@ class SaddlePointProblem(adapter.Portable):
         rules: RuleSet | None = None,
         **options: Any,
     ) -> float:
-        """Solve for both players and return the value. Other options go to CVXPY's `solve`.
+        """Find a saddle point, check it, and give both players' variables their values.
 
-        `eps` is the tolerance of the certificate, relative to the scale of the payoff. With
-        `two_solves`, each player's problem is solved and their values are compared.
+        Parameters
+        ----------
+        solver : str, optional
+            The name of a solver of CVXPY's. By default Clarabel.
+        eps : float, default 1e-4
+            The tolerance of the check, relative to the size of the objective.
+        two_solves : bool, default False
+            Solve each player's problem, and compare their values. By default the second is
+            solved only if the point from the first fails the check.
+        rules : rewrite.RuleSet, optional
+            The rules to rewrite with. By default `rules.current()`.
+        **options
+            Passed to CVXPY's `solve`, such as ``verbose=True``.
+
+        Returns
+        -------
+        float
+            The value of the game. It is infinite if a player has no feasible point or wins
+            without bound; `status` and a warning then say which.
+
+        Raises
+        ------
+        DSPError
+            If the problem breaks the rules, or the two players' values do not meet.
+
+        Examples
+        --------
+        >>> x, y = cp.Variable(), cp.Variable()
+        >>> objective = dsp.MinimizeMaximize(dsp.inner(x, y))
+        >>> game = dsp.SaddlePointProblem(objective, [x >= 2, y >= 1, y <= 3])
+        >>> print(f"{game.solve():.1f} {x.value:.1f} {y.value:.1f}", game.status)
+        6.0 2.0 3.0 optimal
         """
         if not eps > 0:
             raise DataError(f"eps must be positive, not {eps}.")

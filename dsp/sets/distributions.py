@@ -1,9 +1,13 @@
 """Sets of distributions of a random local variable."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Literal
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dsp.model.inputs import as_constraints
 from dsp.model.variables import LocalVariable
@@ -11,6 +15,7 @@ from dsp.sets.arguments import Arguments, auxiliary, is_numeric, minus, raveled,
 from dsp.sets.rechecks import rechecked
 from dsp.sets.weights import simplex
 from rules.atoms.saddle_quad_form import bordered
+from rules.base.data import ExpressionLike
 from rules.base.errors import DataError
 from rules.base.trees import variables_of
 from rules.language.randomness import Expectation, Mixture, Samples
@@ -18,11 +23,45 @@ from rules.language.randomness import Expectation, Mixture, Samples
 
 @rechecked
 def moments(
-    z: cp.Expression, /, mean: Any, covariance: Any, *, mean_radius: Any = 0, scale: Any = 1
+    z: cp.Expression,
+    /,
+    mean: ExpressionLike,
+    covariance: ArrayLike,
+    *,
+    mean_radius: float | cp.Expression = 0,
+    scale: float | cp.Expression = 1,
 ) -> list[cp.Constraint]:
-    """Distributions with E (z - mean)(z - mean)' <= scale * covariance, in the PSD order.
+    """The distributions of z that have a given mean, and at most a given covariance.
 
-    Their mean lies within `mean_radius` of `mean`, in the metric of the covariance.
+    They have E (z - mean)(z - mean)' <= scale * covariance in the PSD order, and
+    (E z - mean)' covariance^-1 (E z - mean) <= mean_radius^2. Use the set with `expectation` or
+    `probability`, and add constraints on z to say which values can occur.
+
+    Parameters
+    ----------
+    z : Expression
+        The random value: a local variable, or an affine expression of some.
+    mean : array_like or Parameter
+        It broadcasts to the shape of `z`.
+    covariance : array_like
+        A PSD matrix with a row for each entry of `z`. For a scalar, the variance.
+    mean_radius : float or Parameter, default 0
+        By how many standard deviations the true mean may differ from `mean`.
+    scale : float or Parameter, default 1
+        A factor on `covariance` in the first bound, for an estimate that may be too small.
+
+    Returns
+    -------
+    list of Constraint
+
+    Examples
+    --------
+    The mean excess over the mean is at most half of the standard deviation.
+
+    >>> z = dsp.LocalVariable()
+    >>> known = dsp.sets.moments(z, mean=100, covariance=30**2)
+    >>> print(f"{dsp.saddle_max(dsp.expectation(cp.pos(z - 100)), known).value:.1f}")
+    15.0
     """
     check = _random("moments", z)
     root, offset = check.root(covariance), raveled(minus(z, check.entrywise("mean", mean)))
@@ -47,17 +86,44 @@ def moments(
 def wasserstein(
     z: cp.Expression,
     /,
-    samples: Any,
-    radius: Any,
+    samples: ExpressionLike,
+    radius: float | cp.Expression,
     *,
-    p: Any = 1,
-    norm: Any = 2,
-    weights: Any = None,
+    p: float | Literal["inf"] = 1,
+    norm: float | Literal["inf"] = 2,
+    weights: ExpressionLike | None = None,
 ) -> list[cp.Constraint]:
-    """Distributions to which the samples can be moved by `radius`, on average in the p-th power.
+    """The distributions of z to which the samples can be moved, by `radius` on average.
 
-    `samples` has one in each row, and `p` and `norm` are 1, 2 or infinity. The samples may go
-    anywhere in the support, whereas `wasserstein_ball` only shifts weight between given points.
+    A sample may be split, and the moves have (E ||move||^p)^(1/p) <= radius. Use the set with
+    `expectation` or `probability`. The samples may go anywhere that further constraints on z
+    allow, whereas `wasserstein_ball` only shifts weight between given points.
+
+    Parameters
+    ----------
+    z : Expression
+        The random value: a local variable, or an affine expression of some.
+    samples : array_like or Parameter
+        Past values of `z`, along the first axis.
+    radius : float or Parameter
+        In the units of `z`. At 0 the set holds the distribution of the samples alone.
+    p : {1, 2, "inf"}, default 1
+        The power in the average. With "inf", no sample moves by more than `radius`.
+    norm : {1, 2, "inf"}, default 2
+        The norm that measures one move.
+    weights : array_like or Parameter, optional
+        The probability of each sample. By default they are equal.
+
+    Returns
+    -------
+    list of Constraint
+
+    Examples
+    --------
+    >>> z = dsp.LocalVariable()
+    >>> near = dsp.sets.wasserstein(z, [1, 2, 6], radius=0.5)
+    >>> print(f"{dsp.saddle_max(dsp.expectation(z), near).value:.2f}")
+    3.50
     """
     check = _random("wasserstein", z)
     orders = [np.inf if isinstance(each, str) and each == "inf" else each for each in (p, norm)]
@@ -89,11 +155,32 @@ def wasserstein(
 
 
 @rechecked
-def mixture(components: Any, weights: Any = None) -> list[cp.Constraint]:
-    """Mixtures of one distribution from each component, which is a list of constraints.
+def mixture(
+    components: Sequence[Iterable[cp.Constraint]], weights: ExpressionLike | None = None
+) -> list[cp.Constraint]:
+    """The distributions that pick one of several cases at random, each with a set of its own.
 
-    A component's expectations are conditional on it. The weights are uniform, given, or a local
-    variable, which is then put in the simplex.
+    Parameters
+    ----------
+    components : list of list of Constraint
+        For each case, what is known of the random local variables in that case: plain constraints
+        for their values, and constraints on `expectation` for their conditional moments.
+    weights : array_like, Parameter or LocalVariable, optional
+        The probability of each case. By default they are equal. A local variable makes them
+        uncertain: it is held nonnegative with a sum of one, and further constraints may bound it.
+
+    Returns
+    -------
+    list of Constraint
+
+    Examples
+    --------
+    Demand is at most 10 on nine days of ten, and at most 50 on the tenth.
+
+    >>> demand = dsp.LocalVariable()
+    >>> days = dsp.sets.mixture([[demand <= 10], [demand <= 50]], weights=[0.9, 0.1])
+    >>> print(f"{dsp.saddle_max(dsp.expectation(demand), days).value:.2f}")
+    14.00
     """
     if not isinstance(components, list | tuple) or not components:
         raise DataError("sets.mixture takes a list of components, each a list of constraints.")

@@ -1,5 +1,7 @@
 """A set from samples, with a guarantee that holds for any distribution."""
 
+from __future__ import annotations
+
 import math
 from numbers import Real
 from typing import Literal

@@ -70,7 +70,25 @@ class Undisciplined(Formula):
         locate: Locate | None = None,
         plan: Reading | None = None,
     ) -> Term | None:
-        """The least `expression` over its new variables. None unless convex and allowed."""
+        """The result of a rule: the least value of `expression` over its new variables.
+
+        Parameters
+        ----------
+        expression : Expression
+            Convex, with an entry for each of the function's, and with no local variable.
+        constraints : list of Constraint, optional
+            DCP constraints on the new variables and the decisions.
+        exact : bool, default True
+            False declares an upper bound, which is taken only where the modeller allows one.
+        locate, plan : optional
+            For the built-in rules, the ways back from a solution. Without `locate`, the worst
+            point is found by local search.
+
+        Returns
+        -------
+        Term or None
+            Return it from the rule. It is None if it is not convex, or is a bound not allowed.
+        """
         expression, constraints = as_expression(expression, "a counterpart"), tuple(constraints)
         if expression.size != self.function.size:
             raise ValueError(
@@ -173,7 +191,31 @@ class Undisciplined(Formula):
 class WorstCase(Undisciplined):
     """A supremum over the points of a set, of a `function` that is not DSP as it stands.
 
-    The function uses some entries u of the local variables, and `shape` is the set of those.
+    A rule on it annotates its second parameter with the class of the function, and its third with
+    a class of `rules.shapes`. It returns ``term.to(...)`` of an equal convex expression.
+
+    Attributes
+    ----------
+    function : Expression
+        Each entry has its own supremum. The function of an infimum is negated.
+    u : Expression
+        The entries of the local variables that the function uses, as a vector.
+    shape : rules.shapes.Shape
+        The set of the values of u, however it was written.
+    source : Expression
+        The extremum, with the set as it was written in `constraints` and `local_variables`.
+
+    Examples
+    --------
+    A convex function is largest at a vertex. The library knows that, so this rule only shows how.
+
+    >>> @rules.rule
+    ... def at_ends(term: rules.WorstCase, atom: cp.exp, shape: rules.shapes.Box):
+    ...     a, B = term.affine(atom.args[0])
+    ...     ends = [cp.exp(a + B @ vertex) for vertex in shape.vertices()]
+    ...     return term.to(cp.max(cp.vstack(ends), axis=0))
+    >>> x, u = cp.Variable(), dsp.LocalVariable()
+    >>> rules.check_rule(at_ends, [dsp.saddle_max(cp.exp(u * x), [cp.abs(u) <= 1])])
     """
 
     pattern_names: ClassVar[tuple[str, ...]] = ("function", "shape")

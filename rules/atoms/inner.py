@@ -12,7 +12,32 @@ from rules.terms.functions import Pairing
 
 
 class inner(SaddleAtom):
-    """<x, y>, for affine x and y."""
+    """The inner product sum_i x_i y_i of a minimized x and a maximized y.
+
+    It is ``x @ y`` with the roles stated, as a `SaddlePointProblem` needs them.
+
+    Parameters
+    ----------
+    x : Expression or array_like
+        The minimizer's argument. It is affine, or convex if y is known to be nonnegative.
+    y : Expression or array_like
+        The maximizer's argument, of the same shape. It is affine, or concave if x is known to be
+        nonnegative. Matrices are multiplied entry by entry.
+
+    Returns
+    -------
+    Expression
+        A scalar saddle function.
+
+    Examples
+    --------
+    The largest inner product with a vector of length 1 is the norm.
+
+    >>> x, y = cp.Variable(2), dsp.LocalVariable(2)
+    >>> worst = dsp.saddle_max(dsp.inner(x, y), [cp.norm2(y) <= 1])
+    >>> print(f"{cp.Problem(cp.Minimize(worst), [x == np.array([3, 4])]).solve():.2f}")
+    5.00
+    """
 
     def formula(self, x: Any, y: Any) -> float:
         return flat(x) @ flat(y)

@@ -11,7 +11,29 @@ from rules.language.lift import Lift
 
 
 class quad_norm(MatrixAtom):
-    """sqrt(x'Yx), on PSD Y."""
+    """The norm sqrt(x'Yx) of a minimized vector x, by a maximized PSD matrix Y.
+
+    It is the standard deviation of a portfolio x, when the covariance Y is uncertain.
+
+    Parameters
+    ----------
+    x : Expression or array_like
+        An affine vector of length n.
+    y : Expression or array_like
+        The affine n by n matrix Y. Its symmetric part counts, and is held to be PSD.
+
+    Returns
+    -------
+    Expression
+        A nonnegative scalar, convex in x and concave in Y.
+
+    Examples
+    --------
+    >>> Y = dsp.LocalVariable((2, 2), PSD=True)
+    >>> worst = dsp.saddle_max(dsp.quad_norm([3, 4], Y), [Y << 4 * np.eye(2)])
+    >>> print(f"{worst.value:.2f}")
+    10.00
+    """
 
     lift_implies_domain = True
 

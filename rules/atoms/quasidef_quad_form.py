@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 from typing import Any
 
 import cvxpy as cp
@@ -6,7 +8,7 @@ import numpy as np
 from rewrite import Term, rule
 from rules.atoms.inner import inner
 from rules.atoms.saddle_quad_form import square
-from rules.base.data import square_root
+from rules.base.data import ExpressionLike, square_root
 from rules.base.errors import DataError
 from rules.base.text import describe
 from rules.language.atom import SaddleAtom, flat
@@ -14,9 +16,42 @@ from rules.language.lift import Lift
 
 
 class quasidef_quad_form(SaddleAtom):
-    """x'Px + y'Qy + 2 x'Sy, for constant P and -Q that are PSD."""
+    """The quadratic x'Px + y'Qy + 2 x'Sy of a minimized vector x and a maximized vector y.
 
-    def __init__(self, x: Any, y: Any, P: Any, Q: Any, S: Any) -> None:
+    Parameters
+    ----------
+    x, y : Expression or array_like
+        Affine vectors, of lengths m and n.
+    P : array_like or Parameter
+        An m by m matrix that is positive semidefinite.
+    Q : array_like or Parameter
+        An n by n matrix that is negative semidefinite.
+    S : array_like or Parameter
+        An m by n matrix.
+
+    Returns
+    -------
+    Expression
+        A scalar, convex in x and concave in y.
+
+    Examples
+    --------
+    x^2 - y^2 + 2xy is largest at y = x, where it is 2 x^2.
+
+    >>> x, y = cp.Variable(), dsp.LocalVariable()
+    >>> worst = dsp.saddle_max(dsp.quasidef_quad_form(x, y, P=1, Q=-1, S=1))
+    >>> print(f"{cp.Problem(cp.Minimize(worst), [x >= 3]).solve():.1f}")
+    18.0
+    """
+
+    def __init__(
+        self,
+        x: ExpressionLike,
+        y: ExpressionLike,
+        P: ExpressionLike,
+        Q: ExpressionLike,
+        S: ExpressionLike,
+    ) -> None:
         super().__init__(x, y, P, Q, S)
 
     def check_shapes(self) -> None:

@@ -42,7 +42,32 @@ def bordered(X: cp.Expression, x: cp.Expression, corner: Any) -> cp.Constraint:
 
 
 class saddle_quad_form(MatrixAtom):
-    """x'Yx, on PSD Y."""
+    """The quadratic form x'Yx of a minimized vector x and a maximized PSD matrix Y.
+
+    It is `cp.quad_form` with a variable matrix: the variance of a portfolio x, when the
+    covariance Y is uncertain.
+
+    Parameters
+    ----------
+    x : Expression or array_like
+        An affine vector of length n.
+    y : Expression or array_like
+        The affine n by n matrix Y. Its symmetric part counts, and is held to be PSD.
+
+    Returns
+    -------
+    Expression
+        A nonnegative scalar, convex in x and concave in Y.
+
+    Examples
+    --------
+    Two assets have a variance of 1, and a correlation of at most 0.5.
+
+    >>> x, Y = cp.Variable(2), dsp.LocalVariable((2, 2), PSD=True)
+    >>> risk = dsp.saddle_max(dsp.saddle_quad_form(x, Y), [cp.diag(Y) == 1, Y[0, 1] <= 0.5])
+    >>> print(f"{cp.Problem(cp.Minimize(risk), [cp.sum(x) == 1]).solve():.2f}")
+    0.75
+    """
 
     lift_implies_domain = True
 

@@ -10,7 +10,27 @@ from rules.language.lift import Lift
 
 
 class sqrtm_quad_form(MatrixAtom):
-    """x'Y^(1/2)x, on PSD Y."""
+    """The quadratic form x'Y^(1/2)x of a minimized x, in the square root of a maximized PSD Y.
+
+    Parameters
+    ----------
+    x : Expression or array_like
+        An affine vector of length n.
+    y : Expression or array_like
+        The affine n by n matrix Y. Its symmetric part counts, and is held to be PSD.
+
+    Returns
+    -------
+    Expression
+        A nonnegative scalar, convex in x and concave in Y.
+
+    Examples
+    --------
+    >>> Y = dsp.LocalVariable((2, 2), PSD=True)
+    >>> worst = dsp.saddle_max(dsp.sqrtm_quad_form([1, 1], Y), [Y << np.diag([4, 9])])
+    >>> print(f"{worst.value:.2f}")
+    5.00
+    """
 
     lift_implies_domain = True
 

@@ -10,7 +10,27 @@ from rules.language.lift import Lift
 
 
 class weighted_geo_mean(SaddleAtom):
-    """prod_i y_i^x_i, on x >= 0, sum(x) <= 1 and y >= 0."""
+    """The product of y_i^x_i: a geometric mean of a maximized y, with minimized weights x.
+
+    Parameters
+    ----------
+    x : Expression or array_like
+        The affine weights. They are held to x >= 0 and sum(x) <= 1.
+    y : Expression or array_like
+        Affine or concave, and of the same shape. It is held to y >= 0.
+
+    Returns
+    -------
+    Expression
+        A nonnegative scalar, convex in x and concave in y.
+
+    Examples
+    --------
+    >>> y = dsp.LocalVariable(2, nonneg=True)
+    >>> best = dsp.saddle_max(dsp.weighted_geo_mean([0.5, 0.5], y), [y[0] + 4 * y[1] <= 8])
+    >>> print(f"{best.value:.2f}")  # at y = (4, 1)
+    2.00
+    """
 
     def formula(self, x: Any, y: Any) -> float:
         return np.prod(np.maximum(flat(y), 0) ** np.maximum(flat(x), 0))

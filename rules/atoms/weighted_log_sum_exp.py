@@ -11,7 +11,29 @@ from rules.language.lift import Lift
 
 
 class weighted_log_sum_exp(SaddleAtom):
-    """log(sum_i y_i exp(x_i)), on y >= 0."""
+    """The function log(sum_i y_i exp(x_i)) of a minimized x, with maximized weights y.
+
+    Parameters
+    ----------
+    x : Expression or array_like
+        Affine or convex.
+    y : Expression or array_like
+        The weights: affine or concave, and of the same shape. They are held to y >= 0.
+
+    Returns
+    -------
+    Expression
+        A scalar, convex in x and concave in y.
+
+    Examples
+    --------
+    The worst probabilities put all the weight on the largest entry.
+
+    >>> y = dsp.LocalVariable(3, nonneg=True)
+    >>> worst = dsp.saddle_max(dsp.weighted_log_sum_exp([1, 3, 2], y), [cp.sum(y) == 1])
+    >>> print(f"{worst.value:.2f}")
+    3.00
+    """
 
     def formula(self, x: Any, y: Any) -> float:
         return logsumexp(flat(x) + np.log(np.maximum(flat(y), 0)))

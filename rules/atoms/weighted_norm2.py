@@ -10,7 +10,26 @@ from rules.language.lift import Lift
 
 
 class weighted_norm2(SaddleAtom):
-    """sqrt(sum_i y_i x_i^2), on y >= 0."""
+    """The norm sqrt(sum_i y_i x_i^2) of a minimized x, with maximized weights y.
+
+    Parameters
+    ----------
+    x : Expression or array_like
+        Affine, or convex and nonnegative, or concave and nonpositive.
+    y : Expression or array_like
+        The weights: affine or concave, and of the same shape. They are held to y >= 0.
+
+    Returns
+    -------
+    Expression
+        A nonnegative scalar, convex in x and concave in y.
+
+    Examples
+    --------
+    >>> y = dsp.LocalVariable(2, nonneg=True)
+    >>> print(f"{dsp.saddle_max(dsp.weighted_norm2([3, 4], y), [y <= 4]).value:.2f}")
+    10.00
+    """
 
     def formula(self, x: Any, y: Any) -> float:
         return np.sqrt(np.maximum(flat(y), 0) @ flat(x) ** 2)

@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 from typing import Any
 
 import cvxpy as cp
@@ -5,6 +7,7 @@ import numpy as np
 
 from rewrite import Term, rule
 from rules.atoms.inner import inner
+from rules.base.data import ExpressionLike
 from rules.base.errors import DataError
 from rules.language.atom import INCREASING, SaddleAtom, flat, sign_of
 from rules.language.lift import Lift
@@ -12,9 +15,32 @@ from rules.terms.cones import Power
 
 
 class weighted_pnorm(SaddleAtom):
-    """(sum_i y_i |x_i|^p)^(1/p), on y >= 0, for a finite p >= 1."""
+    """The norm (sum_i y_i |x_i|^p)^(1/p) of a minimized x, with maximized weights y.
 
-    def __init__(self, x: Any, y: Any, p: float | cp.Expression) -> None:
+    Parameters
+    ----------
+    x : Expression or array_like
+        Affine, or convex and nonnegative, or concave and nonpositive.
+    y : Expression or array_like
+        The weights: affine or concave, and of the same shape. They are held to y >= 0.
+    p : float or Parameter
+        Finite, and at least 1.
+
+    Returns
+    -------
+    Expression
+        A nonnegative scalar, convex in x and concave in y.
+
+    Examples
+    --------
+    3^3 + 4^3 + 5^3 is 6^3.
+
+    >>> y = dsp.LocalVariable(3, nonneg=True)
+    >>> print(f"{dsp.saddle_max(dsp.weighted_pnorm([3, 4, 5], y, 3), [y <= 1]).value:.2f}")
+    6.00
+    """
+
+    def __init__(self, x: ExpressionLike, y: ExpressionLike, p: float | cp.Expression) -> None:
         super().__init__(x, y, p)
 
     def check_constants(self) -> None:

@@ -1,11 +1,12 @@
 """Users' data: turning it into expressions, and checking it against constraints."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from rules.base import adapter
 from rules.base.errors import DataError, UnsetParameterError, ValuesNeeded
@@ -13,6 +14,9 @@ from rules.base.generic import Generic
 from rules.base.text import describe
 from rules.base.tolerances import INCIDENT
 from rules.base.trees import Node, children_first, dense, evaluate, nodes, parameters_of
+
+# Numbers, lists, arrays or pandas values, or a CVXPY expression such as a Parameter.
+ExpressionLike: TypeAlias = ArrayLike | cp.Expression
 
 
 def as_expression(value: Any, owner: str) -> cp.Expression:

@@ -15,7 +15,21 @@ from rewrite import RewriteError, Term, walk
 class DSPError(RewriteError):
     """A model breaks the rules of disciplined saddle programming, or has no certain answer.
 
-    When the two players' bounds do not meet, `lower` and `upper` hold them.
+    Catch it for any fault in a model or its data. The message says what to change.
+
+    Attributes
+    ----------
+    lower, upper : float or None
+        The two players' bounds on the value of a game, when they do not meet.
+
+    Examples
+    --------
+    >>> u = dsp.LocalVariable(name="u")
+    >>> try:
+    ...     dsp.sets.box(u, lower=2, upper=1)
+    ... except dsp.DSPError as error:
+    ...     print(error)
+    sets.box(u, ...): the set is empty, because lower exceeds upper.
     """
 
     lower: float | None = None
@@ -41,7 +55,20 @@ class NoCounterpart(DisciplineError):
 
 
 class LocalVariableError(DSPError):
-    """A variable is used outside the scope that it belongs to."""
+    """A variable is used outside the scope that it belongs to. It is a kind of `DSPError`.
+
+    The causes are a decision in the constraints of a set, a local variable outside any
+    `saddle_max`, `saddle_min` or `for_all`, and a local variable in two extrema of one problem.
+
+    Examples
+    --------
+    >>> x, u = cp.Variable(), dsp.LocalVariable()
+    >>> try:
+    ...     dsp.saddle_max(u, [u <= x])
+    ... except dsp.LocalVariableError:
+    ...     print("a set cannot depend on a decision")
+    a set cannot depend on a decision
+    """
 
 
 class DataError(DSPError, ValueError):
@@ -119,4 +146,4 @@ _LIBRARIES = ("dsp", "rules", "rewrite", "cvxpy", "functools", "contextlib")
 
 
 class CheckError(AssertionError):
-    """A rule, or what an atom declares, failed a numerical test."""
+    """A rule, or what an atom declares, failed a numerical test of `check_rule`."""

@@ -1,14 +1,17 @@
 """The base class of saddle atoms."""
 
+from __future__ import annotations
+
 import inspect
 from functools import cache
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rules.base import adapter
-from rules.base.data import as_expression, violation
+from rules.base.data import ExpressionLike, as_expression, violation
 from rules.base.errors import DataError
 from rules.base.text import describe
 from rules.base.trees import dense
@@ -22,14 +25,39 @@ DOMAIN_TOLERANCE = 1e-6
 class SaddleAtom(adapter.ForeignAtom):
     """A scalar function that is convex in its first argument and concave in its second.
 
-    Any further arguments are constants or Parameters. A subclass defines `formula`, overrides
-    what else it knows, and comes with one rule on `Lift`.
+    To add an atom, subclass this, define `formula`, and write one rule on `Lift`. Override
+    `restrictions`, `monotonicity`, `sign_from_args` and `check_shapes` where you know more than
+    their defaults. All the arguments are kept in `args`, as CVXPY expressions.
+
+    Parameters
+    ----------
+    x, y : Expression or array_like
+        The minimizer's argument, and the maximizer's.
+    *constants : array_like or Parameter
+        Any further arguments that `formula` takes.
+
+    Examples
+    --------
+    >>> class weighted_norm1(rules.SaddleAtom):
+    ...     def formula(self, x, y):
+    ...         return np.sum(y * np.abs(x))
+    ...     def restrictions(self, x, y):
+    ...         return [y >= 0]
+    >>> @rules.rule
+    ... def lift_weighted_norm1(term: rules.Lift, atom: weighted_norm1):
+    ...     size = cp.Variable(term.x.shape)
+    ...     return term.to(dsp.inner(size, term.y), [cp.abs(term.x) <= size])
+    >>> x, y = cp.Variable(2), dsp.LocalVariable(2, nonneg=True)
+    >>> worst = dsp.saddle_max(weighted_norm1(x, y), [y <= 2])
+    >>> problem = cp.Problem(cp.Minimize(worst), [x == np.array([3, -4])])
+    >>> print(f"{problem.solve(rules=rules.current().extend(lift_weighted_norm1)):.2f}")
+    14.00
     """
 
     # Whether the lift is infinite outside the restrictions, so that they need not be stated.
     lift_implies_domain = False
 
-    def __init__(self, x: Any, y: Any, *constants: Any) -> None:
+    def __init__(self, x: ExpressionLike, y: ExpressionLike, *constants: ExpressionLike) -> None:
         owner = type(self).__name__
         self.set_arguments([as_expression(arg, owner) for arg in (x, y, *constants)], ())
         for arg in self.args[2:]:
@@ -134,15 +162,55 @@ def _arity(kind: type[SaddleAtom]) -> int | None:
     return len(parameters) if fixed else None
 
 
-def flat(argument: Any) -> Any:
-    """An expression or an array as a vector, in column-major order."""
+@overload
+def flat(argument: ArrayLike) -> np.ndarray: ...
+@overload
+def flat(argument: cp.Expression) -> cp.Expression: ...
+
+
+def flat(argument: ExpressionLike) -> cp.Expression | np.ndarray:
+    """An expression or an array as a vector, in column-major order.
+
+    Parameters
+    ----------
+    argument : Expression or array_like
+
+    Returns
+    -------
+    Expression or numpy.ndarray
+        An expression for an expression, and otherwise an array.
+
+    Examples
+    --------
+    >>> print(rules.flat(np.array([[1, 2], [3, 4]])), rules.flat(cp.Variable((2, 3))).shape)
+    [1 3 2 4] (6,)
+    """
     if isinstance(argument, cp.Expression):
         return argument if argument.ndim == 1 else cp.vec(argument, order="F")
     return np.ravel(argument, order="F")
 
 
 def sign_of(argument: cp.Expression) -> int:
-    """1, -1 or 0 for unknown. It is also the monotonicity of a function of the absolute values."""
+    """The sign that CVXPY knows for an expression, which is the monotonicity of its absolute value.
+
+    Return it from `SaddleAtom.monotonicity` for an atom that grows with ``abs(argument)``.
+
+    Parameters
+    ----------
+    argument : Expression
+
+    Returns
+    -------
+    int
+        `INCREASING` (1) if it is nonnegative, `DECREASING` (-1) if it is nonpositive, and
+        otherwise `NONMONOTONE` (0).
+
+    Examples
+    --------
+    >>> x = cp.Variable()
+    >>> rules.sign_of(cp.square(x)), rules.sign_of(-cp.square(x)), rules.sign_of(x)
+    (1, -1, 0)
+    """
     if argument.is_nonneg():
         return INCREASING
     return DECREASING if argument.is_nonpos() else NONMONOTONE

@@ -18,7 +18,18 @@ from rules.terms.regions import region_of
 
 
 class Lift(Formula):
-    """A saddle atom at the affine arguments x and y, inside its domain."""
+    """A saddle atom at the affine arguments x and y, inside its domain.
+
+    A rule on this term *lifts* the atom: it states the atom by simpler ones, such as `inner`,
+    with new variables, and returns ``term.to(...)``. `SaddleAtom` has an example.
+
+    Attributes
+    ----------
+    atom : SaddleAtom
+        Annotate a rule's second parameter with its class.
+    x, y : Expression
+        The two arguments, either of which may be constant. Use them, and not ``atom.args[:2]``.
+    """
 
     advice = (
         "Give the atom a rule on Lift, and put it in force with @rules.register or "
@@ -30,7 +41,10 @@ class Lift(Formula):
     use: Use
 
     def number(self, place: Any) -> Any:
-        """The value of a further argument of the atom, or of a constant. It may be a Parameter."""
+        """The value of a further argument of the atom, given by its `place`, or of a constant.
+
+        A Parameter in it is built in by value, so that a change rewrites the problem again.
+        """
         return number_in(self.atom, place)
 
     def to(
@@ -39,9 +53,21 @@ class Lift(Formula):
         minimizer: Iterable[cp.Constraint] = (),
         maximizer: Iterable[cp.Constraint] = (),
     ) -> Term:
-        """The term inf sup `value`, with each player's constraints.
+        """The result of a lift: `value`, minimized and maximized over the new variables.
 
-        New variables in the constraints `maximizer` are maximized, and the others minimized.
+        Parameters
+        ----------
+        value : Expression
+            A saddle function of `x`, `y` and new `cp.Variable`s. It may use other atoms.
+        minimizer : list of Constraint, optional
+            DCP constraints on `x` and on new variables, which are minimized.
+        maximizer : list of Constraint, optional
+            DCP constraints on `y` and on other new variables, which are maximized.
+
+        Returns
+        -------
+        Term
+            Return it from the rule.
         """
         value, minimizer, maximizer = (
             as_expression(value, "a lift"),

@@ -21,7 +21,15 @@ LARGEST_DENSE = 2500**2
 
 
 class NormBall(Convex):
-    """`center + factor @ z`, with z in the unit ball of the `p`-norm."""
+    """The points `center + factor @ z`, with z in the unit ball of the `p`-norm.
+
+    Attributes
+    ----------
+    center : numpy.ndarray
+    factor : numpy.ndarray
+        A matrix with a row for each entry of u. `sparse_factor` is the same as a sparse array.
+    p : float
+    """
 
     def __init__(self, center: Floats, factor: Any, p: float) -> None:
         self.size, self.center, self.p = len(center), center, p
@@ -53,7 +61,14 @@ class NormBall(Convex):
 
 
 class Ellipsoid(NormBall):
-    """`center + factor @ z`, with z in the unit ball of the 2-norm."""
+    """The points `center + factor @ z`, with z in the unit ball of the 2-norm.
+
+    Attributes
+    ----------
+    center : numpy.ndarray
+    factor : numpy.ndarray
+        A matrix with a row for each entry of u. It need not be square.
+    """
 
     def __init__(self, center: Floats, factor: Any) -> None:
         super().__init__(center, factor, 2)
@@ -104,7 +119,16 @@ class Ball(Round, Ellipsoid):  # type: ignore[override]
 
 
 class MatrixBall(Round):
-    """A Frobenius or spectral ball. Entry k of u is at (`rows[k]`, `columns[k]`) of its matrix."""
+    """A Frobenius or spectral ball. Entry k of u is at (`rows[k]`, `columns[k]`) of its matrix.
+
+    Attributes
+    ----------
+    center : numpy.ndarray
+        The value of each entry of u at the centre.
+    radius : float
+    rows, columns : numpy.ndarray
+        The place of each entry of u in the matrix.
+    """
 
     def __init__(self, center: Affine, radius: Affine, rows: Ints, columns: Ints) -> None:
         super().__init__(center, radius)

@@ -12,7 +12,13 @@ Matrix = Any  # one of SciPy's sparse arrays, compressed by row
 
 
 class Shape:
-    """The set of the `size` uncertain entries u that a function uses."""
+    """The set of the `size` uncertain entries u that a function uses.
+
+    Parameters
+    ----------
+    size : int
+        The number of entries of u.
+    """
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -36,7 +42,15 @@ class Shape:
 
 
 class Convex(Shape):
-    """Any convex set."""
+    """Any convex set.
+
+    To add a shape, subclass this one and write a rule on `Projection`.
+
+    Parameters
+    ----------
+    size : int
+        The number of entries of u.
+    """
 
     def mapped(self, matrix: Matrix, offset: Floats) -> "Convex":
         """The shape of `matrix @ u + offset`."""
@@ -51,7 +65,13 @@ class Unsettled(Convex):
 
 
 class Point(Convex):
-    """The one point `center`."""
+    """The one point `center`.
+
+    Attributes
+    ----------
+    center : numpy.ndarray
+        The value of each entry of u.
+    """
 
     def __init__(self, center: Floats) -> None:
         self.size, self.center = len(center), center

@@ -52,7 +52,15 @@ class Mixed(Shape):
 
 
 class Integers(Shape):
-    """The whole points of a convex set, whose shape is the `relaxation`. It is not convex."""
+    """The integer points of a convex set, whose shape is the `relaxation`. It is not convex.
+
+    A rule reads it by `points()`.
+
+    Attributes
+    ----------
+    relaxation : Shape
+        The shape of the set without the demand for integers.
+    """
 
     def __init__(self, uncertainty: Uncertainty, columns: Ints) -> None:
         """All the variables of `uncertainty` are whole, and u is some of their columns."""

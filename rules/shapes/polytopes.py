@@ -24,7 +24,15 @@ def too_many(count: int | None, most: int, what: str = "vertices") -> str:
 
 
 class Polytope(Convex):
-    """A set of linear inequalities, or a projection of one. It may be unbounded."""
+    """A set of linear inequalities, or a projection of one. It may be unbounded.
+
+    A rule reads it by `vertices()`.
+
+    Attributes
+    ----------
+    size : int
+        The number of entries of u.
+    """
 
     def __init__(self, size: int, find: Callable[[int], Listing]) -> None:
         self.size, self._find, self._found = size, find, dict[int, Listing]()
@@ -53,7 +61,13 @@ class Polytope(Convex):
 
 
 class Hull(Polytope):
-    """The mixtures of some `points`, which has one on each line."""
+    """The weighted averages of some `points`: their convex hull.
+
+    Attributes
+    ----------
+    points : numpy.ndarray
+        A distinct point in each row. Some may lie inside the hull.
+    """
 
     def __init__(self, points: Floats) -> None:
         self.points = distinct_points(points)
@@ -73,7 +87,13 @@ class Hull(Polytope):
 
 
 class Box(Polytope):
-    """`lower <= u <= upper`. A bound may be infinite."""
+    """The points u with `lower <= u <= upper`. A bound may be infinite.
+
+    Attributes
+    ----------
+    lower, upper : numpy.ndarray
+        The bounds of each entry of u.
+    """
 
     def __init__(self, lower: Floats, upper: Floats) -> None:
         self.size, self.lower, self.upper = len(lower), lower, upper
@@ -105,7 +125,16 @@ class Box(Polytope):
 
 
 class Budget(Polytope):
-    """The box `lower`, `upper`, cut by `weights @ abs(u - center) <= budget`. It holds `center`."""
+    """The box `lower`, `upper`, cut by `weights @ abs(u - center) <= budget`. It holds `center`.
+
+    Attributes
+    ----------
+    lower, upper : numpy.ndarray
+        The least and the largest value of each entry of u, within the budget.
+    center, weights : numpy.ndarray
+        A number for each entry of u. The weights are positive.
+    budget : float
+    """
 
     def __init__(
         self, lower: Floats, upper: Floats, center: Floats, weights: Floats, budget: float

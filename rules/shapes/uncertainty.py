@@ -226,7 +226,19 @@ class Shaped(Formula):
 
 
 class Projection(Formula):
-    """The values that a set allows for the entries u. A rule on it says which shape they have."""
+    """The values that a set allows for the entries u. A rule on it says which shape they have.
+
+    The rule returns ``term.to(shape)``, and must account for every one of the constraints.
+
+    Attributes
+    ----------
+    entries : Expression
+        The vector u, which has `size` entries.
+    variables : list of Variable
+        The local variables of u, and those that the constraints tie to them.
+    constraints : list of Constraint
+        All that restricts those variables, their attributes included.
+    """
 
     uncertainty: Uncertainty
     columns: Ints

@@ -32,13 +32,23 @@ _CANCELLED = 4 * np.finfo(float).eps
 
 
 class Affine:
-    """Row `rows[k]` holds `values[k] * factors[k] * columns[k]`, summed over k.
+    """A vector of sparse affine functions of variables, in which Parameters stay symbolic.
 
-    A column is an entry of a variable or of a nonlinear function, a factor is an entry of a
-    Parameter, and 0 stands for the constant 1 in both. `factors` is None when there are none.
-    `symbols` may hold more than is used: a function that has lost its entries keeps its domain.
+    Get one from `read`. It has ``+``, ``-``, ``*`` by a number or an array, `take` and `concat`.
     Treat an instance as immutable. NumPy arrays are used because an operation on a small SciPy
     matrix costs about twenty times as much.
+
+    Attributes
+    ----------
+    size : int
+        The number of rows.
+    rows, columns, values, factors : numpy.ndarray
+        Row `rows[k]` holds `values[k] * factors[k] * columns[k]`, summed over k. A column is an
+        entry of a variable or of a nonlinear function, a factor is an entry of a Parameter, and 0
+        stands for the constant 1 in both. `factors` is None when there are none.
+    symbols : mapping
+        The variables, functions and Parameters, by serial number. It may hold more than is used:
+        a function that has lost its entries keeps its domain.
     """
 
     __slots__ = ("aligned", "columns", "factors", "rows", "size", "symbols", "values")

@@ -158,7 +158,24 @@ def _is_number(expression: cp.Expression) -> bool:
 
 
 def read(expression: cp.Expression) -> Affine:
-    """The entries of an expression, in column-major order, as sparse affine functions."""
+    """The entries of a CVXPY expression, in column-major order, as sparse affine functions.
+
+    Parameters
+    ----------
+    expression : Expression
+        A nonlinear part of it is kept whole, and its entries count as further variables.
+
+    Returns
+    -------
+    Affine
+        With one row for each entry, as `Member` takes it.
+
+    Examples
+    --------
+    >>> point = rules.read(2 * cp.Variable(3) + 1)
+    >>> point.size, point.take(np.array([0, 2])).size, rules.Affine.concat([point, -point]).size
+    (3, 2, 6)
+    """
     return Reader()(cp.Expression.cast_to_const(expression))
 
 

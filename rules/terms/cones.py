@@ -16,8 +16,15 @@ from rules.sparse.indices import Floats, Ints
 class ConvexSet:
     """A closed convex set of vectors with `dimension` entries.
 
-    One object may stand for several sets of one kind, each with data of its own. Points in sets
-    that compare equal are handled together, so make a subclass without data a frozen dataclass.
+    To add a cone, subclass this and define `constrain`. Then write a rule that gives a `Member`
+    of the cone, and a rule on its `Support`. One object may stand for several sets of one kind,
+    each with data of its own. Points in sets that compare equal are handled together, so make a
+    subclass without data a frozen dataclass.
+
+    Attributes
+    ----------
+    dimension : int
+        The number of entries of one point.
     """
 
     dimension: int = 1
@@ -52,7 +59,13 @@ class Nonnegative(ConvexSet):
 
 @dataclass(frozen=True)
 class SecondOrder(ConvexSet):
-    """(t, w) with |w|_2 <= t."""
+    """The cone of the points (t, w) with |w|_2 <= t.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of entries of t and w together.
+    """
 
     dimension: int
 
@@ -69,7 +82,13 @@ class Rotated(ConvexSet):
 
 @dataclass(frozen=True)
 class OneNorm(ConvexSet):
-    """(t, w) with |w|_1 <= t."""
+    """The cone of the points (t, w) with |w|_1 <= t.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of entries of t and w together.
+    """
 
     dimension: int
 
@@ -95,7 +114,7 @@ class PNorm(ConvexSet):
 
 @dataclass(frozen=True)
 class Exponential(ConvexSet):
-    """(x, y, z) with y exp(x / y) <= z."""
+    """The exponential cone: the closure of the (x, y, z) with y exp(x / y) <= z and y > 0."""
 
     dimension: int = 3
 

@@ -163,7 +163,22 @@ class Minimum(Formula):
 
 
 class Support(Formula):
-    """The supremum of <d, w> over w in a set, for each d in `direction`, added into `rows`."""
+    """The supremum of <d, w> over w in a set, for each d in `direction`, added into `rows`.
+
+    For a cone, that is zero where -d is in the dual cone and infinite elsewhere, so the rule for
+    a cone returns ``term.indicator(dual_cone)``.
+
+    Attributes
+    ----------
+    set : ConvexSet
+        Annotate a rule's second parameter with its class.
+    direction : Affine
+        Each `set.dimension` consecutive rows are one d.
+    rows : numpy.ndarray
+        For each d, the row of the result that its supremum is added to.
+    size : int
+        The number of rows of the result.
+    """
 
     set: ConvexSet
     direction: Affine

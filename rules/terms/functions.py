@@ -52,7 +52,17 @@ class Structure:
 
 
 class Payoff(Formula):
-    """A CVXPY expression that has not been read."""
+    """A CVXPY expression that has not been read.
+
+    A rule on it sees the whole function of an extremum or a saddle point problem, and returns
+    ``term.replace(expression=...)``.
+
+    Attributes
+    ----------
+    expression : Expression
+    use : Use
+        Which variables maximize in this use of the expression.
+    """
 
     expression: cp.Expression
     use: Use

@@ -40,7 +40,14 @@ EVERYWHERE = Region()
 
 
 class Condition(Clause):
-    """A CVXPY constraint."""
+    """A CVXPY constraint that has not been read.
+
+    Match it to take a new class of constraint.
+
+    Attributes
+    ----------
+    constraint : Constraint
+    """
 
     constraint: cp.Constraint
 
@@ -53,7 +60,14 @@ class Declared(Clause):
 
 
 class Member(Clause):
-    """Each `set.dimension` consecutive rows of `point` are in the set."""
+    """Each `set.dimension` consecutive rows of `point` are in the set.
+
+    Parameters
+    ----------
+    set : ConvexSet
+    point : Affine
+        One point of the set, or several, one below another.
+    """
 
     may_remain = True
     set: ConvexSet
@@ -83,11 +97,27 @@ class Level(Clause):
     total: Affine | None = None
 
     def with_support(self, support: Callable[[cp.Expression], cp.Expression]) -> Clause | None:
-        """This set, known by a closed form; None where there is an `obstacle`.
+        """This set, known by a closed form for the largest value of a linear function over it.
 
-        `support(d)` is the largest <d, z> over the values z of the atom's first argument that
-        meet the bound, as a convex CVXPY expression. For an elementwise atom, the bound is on
-        the sum of its entries.
+        Parameters
+        ----------
+        support : callable
+            ``support(d)`` is the largest <d, z> over the values z of the atom's first argument
+            that meet the bound, as a convex CVXPY expression. For an elementwise atom, the bound
+            is on the sum of its entries.
+
+        Returns
+        -------
+        Term or None
+            Return it from the rule. It is None where there is an `obstacle`.
+
+        Examples
+        --------
+        >>> @rules.rule
+        ... def cube(term: rules.Sublevel, atom: cp.norm_inf):
+        ...     return term.with_support(lambda d: term.level * cp.norm1(d))
+        >>> x, u = cp.Variable(2), dsp.LocalVariable(2)
+        >>> rules.check_rule(cube, [dsp.saddle_max(u @ x, [cp.norm_inf(u) <= 2])])
         """
         argument = self.atom.args[0]
         if self.obstacle or (self.total and support(cp.Variable(argument.shape)).size > 1):
@@ -124,11 +154,35 @@ class Level(Clause):
 
 
 class Sublevel(Level):
-    """atom <= bound, for a convex atom."""
+    """The constraint atom <= bound, for a convex atom.
+
+    A rule on it returns ``term.with_support(...)`` or a `Member`.
+
+    Attributes
+    ----------
+    atom : Expression
+        Annotate a rule's second parameter with its class.
+    bound : Affine
+        A row for each entry of the atom. `level` has a constant bound as a CVXPY expression.
+    total : Affine or None
+        Where the constraint is on the sum of the atom's entries, the bound on that sum.
+    """
 
 
 class Superlevel(Level):
-    """atom >= bound, for a concave atom."""
+    """The constraint atom >= bound, for a concave atom.
+
+    A rule on it returns ``term.with_support(...)`` or a `Member`.
+
+    Attributes
+    ----------
+    atom : Expression
+        Annotate a rule's second parameter with its class.
+    bound : Affine
+        A row for each entry of the atom. `level` has a constant bound as a CVXPY expression.
+    total : Affine or None
+        Where the constraint is on the sum of the atom's entries, the bound on that sum.
+    """
 
 
 class Attached(Clause):

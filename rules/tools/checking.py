@@ -39,20 +39,52 @@ from rules.tools.variants import attributes_of, with_attributes
 
 def check_rule(
     rule: Rule,
-    samples: Iterable[Any],
+    samples: Iterable[cp.Expression | cp.Constraint],
     *,
     rules: RuleSet | None = None,
     trials: int = 4,
     seed: int = 0,
     tolerance: float = 1e-4,
 ) -> None:
-    """Raise `CheckError`, with a counterexample, unless `rule` keeps the value of every sample.
+    """Test numerically that a rule keeps the value of some samples.
 
-    A sample is a saddle function, an expression with extrema, or a `for_all`. At random points
-    its value by definition is compared with its value after rewriting, once for each player, and
-    again after each Parameter has changed. The rewriting uses `rules`, by default the current
-    ones, with `rule` added. A rule on a worst case or a shape is also tried with attributes on the
-    sample's variables.
+    At random points, a sample's value by definition is compared with its value after rewriting:
+    once for each player, and again after each Parameter has changed. For the atom of a lift, the
+    curvature, the sign and the monotonicity are tested too. A rule on a worst case or a shape is
+    also tried with attributes, such as `nonneg`, on the sample's variables.
+
+    Parameters
+    ----------
+    rule : rewrite.Rule
+    samples : list of Expression or Constraint
+        Saddle functions, expressions with extrema, or `for_all`s, on which the rule fires. Their
+        Parameters need values.
+    rules : rewrite.RuleSet, optional
+        The set to which `rule` is added. By default `current()`.
+    trials : int, default 4
+        How many random points to try.
+    seed : int, default 0
+        The seed of those points.
+    tolerance : float, default 1e-4
+        By how much the two values may differ, allowing for their size.
+
+    Raises
+    ------
+    CheckError
+        With a counterexample, or with the reason why the rule never fired.
+
+    Examples
+    --------
+    >>> @rules.rule
+    ... def as_norm2(term: rules.Lift, atom: dsp.weighted_pnorm):
+    ...     return term.to(dsp.weighted_norm2(term.x, term.y))  # right for p = 2 alone
+    >>> x, y = cp.Variable(2), cp.Variable(2)
+    >>> rules.check_rule(as_norm2, [dsp.weighted_pnorm(x, y, 2)])
+    >>> try:
+    ...     rules.check_rule(as_norm2, [dsp.weighted_pnorm(x, y, 3)])
+    ... except rules.CheckError:
+    ...     print("caught")
+    caught
     """
     if not isinstance(rule, Rule):
         raise TypeError(f"check_rule takes a rule made with @rule, not {rule!r}")
