@@ -77,7 +77,7 @@ class Contents:
             extremum.check_set(checked)
 
     def claim_local_variables(self) -> None:
-        """Their values are from now on the worst cases of these extrema."""
+        """From now on, the values of the local variables are the worst cases of these extrema."""
         for extremum in self.extrema:
             extremum.claim()
 
@@ -181,7 +181,7 @@ def refuse_options(options: dict[str, Any]) -> None:
 
 
 def refuse_nan(roots: Sequence[Node]) -> None:
-    """NaN has no sign, so it would otherwise be reported as a fault of curvature."""
+    """Raise if some data is NaN, which has no sign and would otherwise be blamed on curvature."""
     for node in all_nodes(roots):
         for arg in node.args if type(node) is not list else ():
             if isinstance(arg, cp.Constant) and holds_nan(arg.value):

@@ -83,7 +83,7 @@ def simulate(
 
 
 def _shaped(lines: Floats, shape: tuple[int, ...]) -> Floats:
-    """From a line in column-major order for each scenario."""
+    """An array of `shape` for each scenario, from its entries in column-major order."""
     return lines.reshape(len(lines), *shape[::-1]).transpose(0, *range(len(shape), 0, -1))
 
 

@@ -188,7 +188,7 @@ class Witnesses:
 
 
 def _worst_cases(rows: list[Rows]) -> Iterator[Worst]:
-    """One over distributions has no such points, and stays whole."""
+    """The worst cases over points in some rows. An extremum over distributions is left whole."""
     seen = set()
     for constraint, entries in rows:
         for node in nodes([constraint]):
@@ -211,6 +211,6 @@ def _points(variables: list[cp.Variable], lines: dict[int, Floats]) -> Iterator[
 
 
 def _tidied(lines: Floats) -> Floats:
-    """Without a solver's noise about zero."""
+    """The points, with a solver's noise about zero set to zero."""
     sizes = np.nan_to_num(np.abs(lines))
     return np.where(sizes < 1e-9 * sizes.max(axis=0, initial=0), 0, lines)

@@ -112,7 +112,7 @@ class adaptive(adapter.Wrap):
         return self._base.shape[1:]
 
     def _each(self, coefficients: cp.Expression) -> cp.Expression:
-        """With a column for each component, from one for each group."""
+        """The coefficients with a column for each component, from a column for each group."""
         is_own = (self._groups == np.arange(len(self._groups))).all()
         return coefficients if is_own else coefficients[:, self._groups]
 
@@ -184,7 +184,7 @@ def _spell_rule(node: adaptive, speller: Speller) -> str:
 
 
 def without_idle_slopes(extrema: Iterable[Extremum]) -> dict[int, cp.Expression]:
-    """For the slopes of each rule, by id, the same with zeros on the entries that cannot move.
+    """Each decision rule's slopes, by id, with zeros on the uncertain entries that cannot move.
 
     Such a slope would repeat the base, or grow to 1e10 on an entry that moves by rounding.
     """

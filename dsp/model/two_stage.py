@@ -92,7 +92,7 @@ def _obstacle(parts: list[Node]) -> str | None:
 
 
 def _check_convexity(stage: Recourse) -> None:
-    """At given uncertainty, it must be a convex problem in its own variables and the decisions."""
+    """Raise unless, at given uncertainty, a stage is convex in its variables and the decisions."""
     kept = [*stage.own, *[v for v in stage.args if not isinstance(v, LocalVariable)]]
     objective = (cp.Maximize if stage.maximizes else cp.Minimize)(stage.objective)
     for part in (objective, *stage.constraints):

@@ -39,7 +39,10 @@ def points_of(term: WorstCase, found: Listing) -> Floats:
 def at_points(
     term: WorstCase, columns: Ints, points: Floats, rest: Extremum | None = None
 ) -> Term | None:
-    """Some columns take the values of each line of `points`. The `rest` of the set stays."""
+    """The worst case with some `columns` set to each line of `points` in turn.
+
+    The `rest` of the set is still ranged over.
+    """
     left = {variable.id for variable in rest.local_variables} if rest else set()
     variables = [v for v in term.source.local_variables if v.id not in left]
     points = _in_the_domain(term, variables, columns, points)

@@ -66,7 +66,7 @@ def _joined(parts: Iterable[Pairs]) -> Pairs:
 
 
 def vectors_of(node: cp.Expression) -> Ints | None:
-    """For a norm or the like, the entries of its argument, with a column for each of its own."""
+    """The entries that a reduction such as a norm reads, with a column for each entry it gives."""
     if not (is_known(node) and isinstance(node, Reduction)) or not isinstance(
         node.axis, int | None
     ):

@@ -23,7 +23,7 @@ class Line(NamedTuple):
     offset: Any
 
     def at(self, variable: cp.Variable, places: Ints) -> Affine:
-        """Some of its entries, in column-major order."""
+        """The entries of `slope * variable + offset` at some places, in column-major order."""
         symbol = Symbol(Kind.VARIABLE, variable.size, variable)
         entries = Affine.entries(symbol.columns_at(places), {symbol.serial: symbol})
         slope, offset = (picked(each, variable.shape, places) for each in self)
@@ -35,7 +35,10 @@ def picked(array: Any, shape: tuple[int, ...], places: Ints) -> Floats:
 
 
 def line_of(node: cp.Expression, variable: cp.Variable) -> Line | None:
-    """None for a node that mixes entries, or that holds Parameters or other variables."""
+    """A node as `slope * variable + offset`, entry by entry.
+
+    None for a node that mixes entries, or that holds Parameters or other variables.
+    """
     if node is variable:
         return Line(1.0, 0.0)
     if type(node) is adapter.Promote:

@@ -52,7 +52,7 @@ def _of_sizes(atom: cp.abs | cp.norm_inf) -> Pieces | None:
 
 
 def opened(function: Affine, local: frozenset[int]) -> Affine:
-    """With each uncertain 1-norm as a sum of absolute values."""
+    """The function with each uncertain 1-norm written as a sum of absolute values."""
     for symbol in function.functions:
         atom = symbol.expression
         if isinstance(atom, cp.norm1) and not symbol.variables.isdisjoint(local):
@@ -78,7 +78,7 @@ def convex_pieces(function: Affine, local: frozenset[int]) -> dict[Symbol, Piece
 
 
 def split_rows(rows: Affine, owners: Ints, found: dict[Symbol, Pieces]) -> tuple[Affine, Ints]:
-    """Each row that has a maximum becomes one row for each piece of its first."""
+    """Each row that has a maximum becomes one row for each piece of the row's first maximum."""
     symbols = list(found)
     (which,) = is_among(rows.columns, [symbol.serial for symbol in symbols]).nonzero()
     which = which[first_of_each(rows.rows[which])]

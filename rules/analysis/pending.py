@@ -65,7 +65,10 @@ class Pending(adapter.ForeignAtom):
 
 @Generic
 def worst_vertex(pending: cp.Expression, values: Mapping[int, Any]) -> tuple[float, Floats]:
-    """The value at given decisions, and its point. The method is added above the back end."""
+    """The value of a pending maximum at given decisions, and the vertex that attains it.
+
+    The method is added above the back end.
+    """
     raise NotImplementedError
 
 
@@ -103,7 +106,7 @@ class Scenarios:
         self.levels: list[tuple[Pending, cp.Variable]] = []  # each with the bound that it was given
 
     def of(self, pending: Pending) -> list[Floats]:
-        """It starts with the vertex at which the entries are largest.
+        """The vertices found so far for a node. The first is where the entries are largest.
 
         A set with a Parameter is read anew in each compile, so it is known by its turn and its box.
         """

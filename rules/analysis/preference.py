@@ -61,7 +61,7 @@ class _Preferring(RuleSet):
 
 
 def _may_try(rule: Rule, term: Any) -> bool:
-    """A rule sees only what it was meant for. The rest is rewritten first, or refused."""
+    """Whether a rule was meant for a term. Some terms must first be rewritten by special rules."""
     if term.is_complex:
         return rule.name == "complex_to_real"
     if term.has_inner_means:

@@ -64,7 +64,7 @@ def moments_of(constraints: list[cp.Constraint]) -> Moments:
 
 
 def priced(moments: Moments) -> Priced:
-    """One row, with a price on every moment."""
+    """A price on every moment, for a function with one row."""
     prices = [multiplier(m.value.size, m.constraints) for m in moments.each]
     paid = [price @ flat(m.averaged) for price, m in zip(prices, moments.each, strict=True)]
     worth = [price @ flat(m.value) for price, m in zip(prices, moments.each, strict=True)]

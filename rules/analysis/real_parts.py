@@ -65,7 +65,7 @@ class RealForm:
         ]
 
     def extended(self, values: Mapping[int, Any]) -> dict[int, Any]:
-        """Values of the decisions, with those of their parts."""
+        """The values of the decisions, and also of their real and imaginary parts."""
         parts = {
             new.id: (np.real if is_real else np.imag)(values[old.id])
             for new, old, is_real in self._decisions
@@ -73,7 +73,7 @@ class RealForm:
         return {**values, **parts}
 
     def joined(self, variable: cp.Variable, points: Callable[[cp.Variable], Any]) -> Any:
-        """Points of a local variable, one on each line, from those of the real ones."""
+        """Points of a local variable, one on each line, from the points of its two real halves."""
         if not variable.is_complex():
             return points(variable)
         total = 0j

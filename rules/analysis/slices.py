@@ -52,7 +52,10 @@ _KNOWN = adapter.Elementwise | adapter.Bilinear
 
 @Generic
 def _slice(atom: cp.Expression, used: Ints, local: frozenset[int]) -> Affine | None:
-    """Some entries of an atom that the others have no part in. By default, of a reduction."""
+    """The entries `used` of an atom, with nothing left of its other entries.
+
+    This default method is for a reduction, such as a norm along an axis.
+    """
     vectors = np.asarray(vectors_of(atom))[:, used]
     entries = rows_of(read(atom.args[0]), vectors.ravel("F"), local)
     options = {"p": atom.p} if isinstance(atom, adapter.Pnorm) else {}

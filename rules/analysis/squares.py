@@ -41,7 +41,10 @@ def squares_of(term: WorstCase, norms: bool = False) -> Squares | None:
 
 
 def quadratic_of(term: WorstCase) -> Squares | None:
-    """The same with any quadratic as `linear`. `vector` is None if no square holds decisions."""
+    """A function of one row as squares, plus any quadratic in the uncertainty as `linear`.
+
+    `vector` is None if no square holds decisions.
+    """
     found = _split(term, False, lambda atom: is_quadratic(atom, term.local))
     return (
         found

@@ -80,7 +80,7 @@ class Stacker:
         return self._write(function.collected())
 
     def substitution(self, k: int) -> Substitution:
-        """That of the point k."""
+        """The substitution that puts the k-th point in for the local variables."""
 
         def replace(node: Node) -> Node | None:
             if isinstance(node, Chosen):

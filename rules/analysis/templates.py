@@ -26,7 +26,7 @@ _MOST_CONSTRAINTS = 8
 
 
 def look_alikes(expressions: Run) -> tuple[list[list[int]], list[int]]:
-    """The numbers of the extrema in each long run with one template, and those of the rest."""
+    """The indices of the extrema in each long run with one template, and the other indices."""
     if len(expressions) < SHORTEST_RUN:
         return [], list(range(len(expressions)))
     alike = defaultdict(list)
@@ -141,7 +141,7 @@ def _norm(node: cp.abs | cp.norm1 | cp.norm_inf | adapter.Pnorm) -> bool:
 
 @Generic
 def _on_columns(node: cp.Expression, *args: cp.Expression) -> cp.Expression:
-    """One of those nodes, when its arguments are matrices with a column for each extremum."""
+    """A node of a template, remade on arguments that have a column for each extremum."""
     return type(node)(*args)
 
 

@@ -365,7 +365,10 @@ def _derive(extremum: Extremum, exact: bool, reasons: dict[str, None]) -> Counte
 
 
 def counterpart_of(extremum: Extremum) -> Counterpart | None:
-    """In the current context; None for an extremum that needs none. Raises if there is none."""
+    """The counterpart of an extremum in the current context, or None if it needs none.
+
+    Raises if it needs a counterpart and has none.
+    """
     if not extremum.is_reformulated:
         return None
     if found := extremum.counterparts.get(context.current()):
@@ -384,7 +387,10 @@ def counterpart_of(extremum: Extremum) -> Counterpart | None:
 
 
 def _reasons(extremum: Extremum, given: list[str]) -> list[str]:
-    """Without a word from the rules, a function that is convex in everything lacks only a rule."""
+    """Why an extremum has no counterpart: the reasons that rules have `given`, or likely causes.
+
+    Without a word from the rules, a function that is convex in everything lacks only a rule.
+    """
     term = stage_of(extremum, True, {})
     if term.is_complex and not given:
         real = RealForm(extremum, extremum.payoff).extremum
@@ -421,7 +427,7 @@ def _unsigned_factors(term: Undisciplined) -> list[str]:
 
 
 def _uncertain_products(term: Undisciplined) -> list[str]:
-    """A decision rule hides that its product with an uncertain factor is quadratic."""
+    """Reasons that name a decision rule times an uncertain factor, which hides a quadratic."""
     for product in (n for n in nodes([term.function]) if isinstance(n, adapter.Bilinear)):
         for factor, other in (product.args, product.args[::-1]):
             rules = [

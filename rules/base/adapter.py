@@ -180,7 +180,7 @@ def canonicalize(expression: cp.Expression) -> tuple[cp.Expression, list[cp.Cons
 
 
 def support_at(atom: SuppFuncAtom, direction: cp.Expression) -> SuppFuncAtom:
-    """The same support function at another argument. The atom's own `copy` fails."""
+    """A set's support function `atom`, at another direction. The atom's own `copy` fails."""
     return SuppFuncAtom(direction, atom._parent)
 
 
@@ -270,7 +270,7 @@ _BOOKKEEPING = {"id", "args", "_label", "_arg_groups", "get_data"}
 
 
 def with_problem(node: PartialProblem, problem: cp.Problem, inside: list[Any]) -> PartialProblem:
-    """The same partial optimization of another problem, over the variables `inside`."""
+    """A partial optimization like `node`, of another problem, over the variables `inside`."""
     outside = [v for v in problem.variables() if not any(v is own for own in inside)]
     return PartialProblem(problem, inside, outside, node.solver, **node._solve_kwargs)
 

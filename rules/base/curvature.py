@@ -43,7 +43,7 @@ def _is_plain(node: cp.Expression) -> bool:
 
 @Generic
 def _is_affine(node: cp.Expression, depth: int) -> bool | None:
-    """None where it is not plain to see."""
+    """Whether a node is affine, or None where that is not plain to see."""
     return None
 
 
@@ -69,7 +69,7 @@ def _product(node: adapter.MulExpression, depth: int) -> bool | None:
 
 @_is_affine.case
 def _curved(node: cp.exp | cp.abs | cp.maximum | adapter.Pnorm, depth: int) -> bool | None:
-    """These are affine only as constants."""
+    """An exponential, an absolute value, a maximum or a norm is affine only if it is constant."""
     stack = list(node.args)
     while stack and node.args[0].size:
         inside = stack.pop()

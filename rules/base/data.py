@@ -85,7 +85,7 @@ def check_parameters(parameters: Iterable[cp.Parameter]) -> None:
 
 
 def infinite(parameters: Iterable[cp.Parameter]) -> list[cp.Parameter]:
-    """Those that hold an infinite bound. The rule that drops such bounds needs them by value."""
+    """The Parameters that hold an infinite bound, which a rule needs by value to drop the bound."""
     values = ((p, adapter.stored_value(p)) for p in parameters)
     return [p for p, value in values if value is not None and np.isinf(dense(value)).any()]
 
@@ -184,7 +184,10 @@ def atoms_with_domains(roots: list[Node], variables: list[cp.Variable]) -> list[
 
 
 def is_finite_at(atom: cp.Expression, values: dict[int, np.ndarray]) -> bool:
-    """Some formulas have a value outside their domain, such as 1 / x and x^3."""
+    """Whether an atom is finite and inside its domain at `values`.
+
+    Some formulas have a value outside their domain, such as 1 / x and x^3.
+    """
     with np.errstate(all="ignore"):
         if not np.isfinite(dense(evaluate(atom, values))).all():
             return False

@@ -80,7 +80,7 @@ class UnsetParameterError(DSPError, ParameterError):
 
 
 class ValuesNeeded(DSPError):
-    """These Parameters cannot stay symbolic. The compiler puts their values in and starts over."""
+    """Some Parameters cannot stay symbolic. The compiler puts their values in and starts over."""
 
     def __init__(self, parameters: Iterable[cp.Parameter]) -> None:
         self.parameters = list(parameters)

@@ -14,7 +14,7 @@ _lock = threading.Lock()
 
 
 def ship(rules: RuleSet) -> None:
-    """Make these the built-in rules. Importing the package does, once."""
+    """Make `rules` the built-in rules. Importing the package does so, once."""
     global _builtin
     _builtin = rules
 

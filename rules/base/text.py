@@ -88,7 +88,7 @@ def keywords(node: Any) -> list[str]:
 
 
 def summands(node: adapter.AddExpression) -> list[Any]:
-    """Without the zeros that CVXPY adds, as in `A >> 0`."""
+    """The terms of a sum, without the zeros that CVXPY adds, as in `A >> 0`."""
 
     def is_zero(part: Any) -> bool:
         while isinstance(part, adapter.NegExpression | adapter.Promote):

@@ -107,7 +107,10 @@ def unique(leaves: Iterable[Any]) -> list[Any]:
 
 
 def variables_of(roots: Iterable[Node]) -> list[cp.Variable]:
-    """In CVXPY's order. Its own `variables` makes a list without repeats at every node."""
+    """The variables in some trees, in CVXPY's order.
+
+    CVXPY's own `variables` is slower, since it makes a list without repeats at every node.
+    """
     found, seen, stack = {}, set(), list(roots)[::-1]
     while stack:
         node = stack.pop()
@@ -145,7 +148,10 @@ def _held_function(node: cp.perspective) -> list[Node]:
 
 
 def parameters_of(roots: Iterable[Node]) -> list[cp.Parameter]:
-    """Also those that CVXPY's `parameters` misses, as in a perspective or a cone's exponent."""
+    """The Parameters in some trees.
+
+    CVXPY's own `parameters` misses some, as in a perspective or a cone's exponent.
+    """
     found, seen, stack = [], set(), list(roots)[::-1]
     while stack:
         node = stack.pop()
@@ -178,7 +184,10 @@ def optimized_inside(roots: Iterable[Node]) -> set[int]:
 
 
 def _optimized(node: adapter.PartialProblem) -> list[cp.Variable]:
-    """Its `opt_vars` are those that it was given, which it has replaced by copies."""
+    """The variables that a partial optimization decides.
+
+    They are not the node's `opt_vars`, which the node was given and has replaced by copies.
+    """
     return [v for v in node.variables() if not any(v is given for given in node.dont_opt_vars)]
 
 
@@ -265,7 +274,7 @@ _NEXT_TO_ZERO = 1e-30
 
 @rebuild.case
 def _rebuild_partial(node: adapter.PartialProblem, substitute: Substitution) -> Node:
-    """Each copy optimizes over variables of its own."""
+    """Each copy of a partial optimization gets variables of its own to optimize over."""
     problem, parts = node.args[0], [node.args[0].objective, *node.args[0].constraints]
     if all(substitute(leaf) is leaf for leaf in (*node.dont_opt_vars, *parameters_of(parts))):
         return node

@@ -64,7 +64,7 @@ def _needs_numbers(term: Stated, users: list[cp.Expression]) -> bool:
 
 
 def _atoms(term: Stated) -> list[cp.Expression]:
-    """Those of the function whose matrix is the maximizer's."""
+    """The function's `saddle_quad_form` and `quad_norm` atoms whose matrix is the maximizer's."""
     found = [node for node in term.nodes if type(node) in (saddle_quad_form, quad_norm)]
     return [
         a for a in found if (own := {*map(serial_of, a.args[1].variables())}) and own <= term.local

@@ -67,7 +67,7 @@ class Extremum(adapter.ForeignAtom):
     def of_set(
         constraints: Iterable[cp.Constraint], variables: Iterable[cp.Variable]
     ) -> "Extremum":
-        """One that only carries a set."""
+        """An extremum of the constant zero, which serves only to carry a set."""
         return Extremum(cp.Constant(0), constraints, variables, True)
 
     def region(self) -> Region:
@@ -82,7 +82,7 @@ class Extremum(adapter.ForeignAtom):
         return other
 
     def narrowed(self, constraints: Iterable[cp.Constraint]) -> "Extremum":
-        """One that carries this set with further constraints."""
+        """An extremum that only carries a set: this extremum's, with further constraints."""
         other = self.over(cp.Constant(0), probed=self.probed)
         other.constraints += constraints
         return other
@@ -185,7 +185,7 @@ class Stated(Formula):
 
     @cached_property
     def nodes(self) -> list[Node]:
-        """Those of the function, down to its nonlinear nodes."""
+        """The nodes of the function, down to its nonlinear nodes."""
         return list(nodes([self.function], lambda n: n.args if IS_AFFINE[type(n)] else ()))
 
     @cached_property

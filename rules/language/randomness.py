@@ -16,7 +16,7 @@ from rules.sparse.reader import read
 
 
 class _Random(adapter.ForeignAtom):
-    """It has a meaning only inside an extremum, and so has no value."""
+    """An expression that has a meaning only inside an extremum, and so has no value."""
 
     is_random = True
 
@@ -71,7 +71,7 @@ class Expectation(_Random):
 
 
 class Probability(_Random):
-    """That no entry of `excess` is positive."""
+    """The probability that no entry of `excess` is positive."""
 
     def __init__(self, excess: cp.Expression) -> None:
         self.set_arguments([excess], ())
@@ -170,7 +170,7 @@ def _spell_samples(node: Samples, speller: Speller) -> str:
 
 
 def has_distributions(roots: Iterable[Node]) -> bool:
-    """Those of an extremum inside are its own business."""
+    """Whether some trees hold anything random, such as a mean, outside the extrema in them."""
     return holds_dsp(list(roots), "is_random")
 
 
@@ -181,7 +181,7 @@ def means(roots: Iterable[Node]) -> list[Expectation]:
 
 
 def without_means(node: Node) -> Node:
-    """As for a distribution with one point."""
+    """The node with each expectation of f replaced by f, as for a distribution with one point."""
     substitute: Substitution = Substitution(
         lambda n: substitute(n.args[0]) if isinstance(n, Expectation) else None
     )

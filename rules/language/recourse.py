@@ -97,7 +97,7 @@ class Recourse(adapter.ForeignAtom):
         return False
 
     def sign_from_args(self) -> tuple[bool, bool]:
-        """Without a solution it is infinite, on the side that its sense makes worst."""
+        """A stage without a solution is infinite on its worse side, so only that sign can hold."""
         if self.maximizes:
             return False, self.objective.is_nonpos()
         return self.objective.is_nonneg(), False
@@ -109,7 +109,7 @@ class Recourse(adapter.ForeignAtom):
         return value_at(self, {v.id: x for v, x in zip(self.args, values, strict=True)})
 
     def current_value(self) -> Any:
-        """Reading it also gives the stage's own variables their values."""
+        """The stage's optimal value. Reading it also fills in the stage's own variables."""
         values = {v.id: adapter.stored_value(v) for v in self.args}
         known = [*values.values(), *map(adapter.stored_value, self.parameters())]
         if any(value is None for value in known):
@@ -143,7 +143,7 @@ def solved_at(stage: cp.Expression, values: Mapping[int, Any]) -> tuple[float, d
 
 @rebuild.case
 def _rebuild_recourse(node: Recourse, substitute: Substitution) -> Node:
-    """Only the leaves are replaced, and never a variable of its own."""
+    """Only the leaves of a stage are replaced, and never a variable that the stage decides."""
     leaves = {leaf.id: substitute(leaf) for leaf in (*node.args, *node.parameters())}
     if all(substitute(leaf) is leaf for leaf in (*node.args, *node.parameters())):
         return node

@@ -25,5 +25,5 @@ class Requirement:
 
 
 def requirements_of(found: Iterable[Node]) -> list[Requirement]:
-    """Those of some nodes, each once."""
+    """The requirements that some nodes carry, each once."""
     return list(dict.fromkeys(filter(None, (getattr(node, "requirement", None) for node in found))))

@@ -44,7 +44,10 @@ class WeightTable:
         return Weights(matrix, entry_of(matrix.columns), self.is_negative(symbol))
 
     def by_row(self, symbol: Symbol) -> Iterator[Weights]:
-        """Each row needs a lift of its own, because each meets another worst case."""
+        """The weights on an atom, split by row unless the atom is bilinear.
+
+        Each row needs a lift of its own, because each meets another worst case.
+        """
         weights = self.of(symbol)
         if len(weights.sources) < 2 or symbol.expression.is_bilinear():
             yield weights

@@ -47,7 +47,10 @@ def _spell_surface(node: Surface, speller: Speller) -> str:
 
 
 def with_surfaces(constraints: list[cp.Constraint]) -> list[cp.Constraint]:
-    """With a `Surface` for each equality on a norm of a variable that nothing else restricts."""
+    """The constraints, with a `Surface` for each equality on a norm of a variable.
+
+    The variable must be restricted by nothing else.
+    """
     if not any(type(c) is adapter.Equality and _is_norm(*c.args) for c in constraints):
         return constraints
     return [

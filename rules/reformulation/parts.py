@@ -63,7 +63,10 @@ def _has_sums(term: WorstCase) -> bool:
 
 
 def _multiplied_out(entries: Affine, term: WorstCase) -> Affine:
-    """With each uncertain product as the sum of its pairs, which may use different parts."""
+    """The entries with each uncertain product as the sum of its pairs of factors.
+
+    The pairs may use different parts of the set.
+    """
     for symbol in filter(term.is_uncertain, entries.functions):
         node = symbol.expression
         if not isinstance(node, adapter.Bilinear):

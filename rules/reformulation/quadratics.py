@@ -116,7 +116,10 @@ def _is_round(around: Enclosure) -> bool:
 
 
 def _s_lemma(term: WorstCase, around: Enclosure, is_surface: bool) -> Term | None:
-    """In the z of u = center + factor z, and with the squares taken out by a Schur complement."""
+    """The worst case of a quadratic over an ellipsoid, as a matrix inequality.
+
+    It is stated in the z of u = center + factor z, with the squares in a Schur complement.
+    """
     vector, rest, certain = quadratic_of(term) or (None, None, None)
     order = around.factor.shape[1] + 1
     last = np.eye(1, order, order - 1)

@@ -51,7 +51,7 @@ class Description:
 
 
 def described(shape: Shape, system: System | None) -> Description | None:
-    """None unless the set is known to be a bounded polytope."""
+    """The `Description` of a set, or None unless the set is known to be a bounded polytope."""
     if isinstance(shape, Box):
         if not np.isfinite(widths := shape.upper - shape.lower).all():
             return None
@@ -78,7 +78,10 @@ def _of_budget(shape: Budget) -> Description:
 
 
 def _of_inequalities(system: System) -> Description | None:
-    """In the plane that the polytope spans, about a point that is well inside, in like units."""
+    """The `Description` of a polytope that is given by inequalities.
+
+    It is in the plane that the polytope spans, about a point that is well inside, in like units.
+    """
     is_curved = system.having(Role.HEAD) & (system.powers != 1)
     if (is_curved | system.having(Role.ZERO, Role.OTHER)).any():
         return None

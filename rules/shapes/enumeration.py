@@ -22,9 +22,9 @@ def balanced(matrix: Floats) -> tuple[Floats, Floats]:
 
 
 def vertices(inequalities: Floats, equalities: Floats, most: int) -> Floats | None:
-    """Those of {y : M (y, 1) >= 0, E (y, 1) = 0}, by double description.
+    """The vertices of {y : M (y, 1) >= 0, E (y, 1) = 0}, by double description.
 
-    None if it is unbounded, or if more than `most` points turn up on the way.
+    None if the set is unbounded, or if more than `most` points turn up on the way.
     """
     width = inequalities.shape[1]
     matrix, units = balanced(np.vstack([inequalities, np.eye(1, width, width - 1), equalities]))
@@ -124,7 +124,7 @@ def budget_vertices(shares: Floats, most: int) -> Floats | None:
 
 
 def distinct_points(points: Floats) -> Floats:
-    """Without those that differ from an earlier one by rounding, against the points' spread."""
+    """The points, without any that differs from an earlier one by rounding of their spread."""
     if len(points) < 2 or not points.shape[1]:
         return points[:1]
     spread = np.maximum(np.ptp(points, axis=0), 1e-300)

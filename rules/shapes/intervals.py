@@ -96,7 +96,7 @@ class NumericRows:
         self.matrix = sp.csr_array((slopes.values, (slopes.rows, codes)), shape)
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """Those that the plain bounds, the balls and the linear rows imply for the columns."""
+        """Each column's lower and upper bound, from the plain bounds, balls and linear rows."""
         layout, offset = self._layout, self._layout.point.offset
         (above,), (below,) = (
             (self.is_numbers & layout.rows_in(kinds)).nonzero()

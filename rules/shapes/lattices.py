@@ -73,7 +73,10 @@ class Integers(Shape):
         return self._uncertainty.known(self._columns).shape
 
     def points(self, most: int | None = None) -> Floats | None:
-        """Its points, one on each line; None beyond `most`, by default the limit on pieces."""
+        """The integer points of the set, one on each line.
+
+        None if the set is unbounded or has more than `most`, by default the limit on pieces.
+        """
         found = self.listing(limits.current().pieces if most is None else most)
         return None if isinstance(found, str) else found
 

@@ -99,7 +99,7 @@ class Box(Polytope):
         self.size, self.lower, self.upper = len(lower), lower, upper
 
     def listing(self, most: int, colors: Ints | None = None) -> Listing:
-        """With `colors`, the entries of one color move together."""
+        """The corners of the box. With `colors`, the entries of one color move together."""
         if not np.isfinite(self.upper - self.lower).all():
             return UNBOUNDED
         moves, bits = self.lower < self.upper, np.zeros(self.size, dtype=np.int64)

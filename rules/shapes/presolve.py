@@ -31,7 +31,7 @@ def reduced(system: System, keeps_equalities: bool = False) -> System:
 
 
 def _without_idle_parts(system: System) -> System:
-    """Without the rows and the variables that nothing ties to u."""
+    """The system without the rows and the variables that nothing ties to u."""
     is_image, width, rows = system.having(Role.IMAGE), system.width, entry_rows(system.matrix)
     nodes = width + system.cones
     labels = components(nodes[rows], system.matrix.indices, int(nodes.max(initial=width)) + 1)
@@ -178,7 +178,10 @@ def _epigraph(system: System, by_column: Matrix, helper: int) -> tuple[float, Ma
 def _as_cone(
     system: System, row: int, p: float, found: dict[int, tuple[float, Matrix, float]]
 ) -> System:
-    """The row without its helpers is the head. Those are then free to rise to their bounds."""
+    """The system with a row as a cone, whose head is the row without its helper variables.
+
+    The helpers are then free to rise to their bounds.
+    """
     weights = [-system.matrix.data[k] / slope for k, (_, _, slope) in found.items()]
     factors = np.sqrt(weights) if p == SQUARE else weights
     mixing = sp.vstack([w * e for w, (_, e, _) in zip(factors, found.values(), strict=True)])

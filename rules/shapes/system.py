@@ -85,7 +85,7 @@ class System:
         return replace(self, matrix=diagonal(factors) @ self.matrix, offset=factors * self.offset)
 
     def then(self, *others: "System") -> "System":
-        """These rows, and then those of others."""
+        """A system with this system's rows, and then the rows of `others`."""
         fields = zip(
             *[(s.offset, s.roles, s.cones, s.powers) for s in (self, *others)], strict=True
         )
@@ -93,7 +93,7 @@ class System:
         return System(matrix, *map(np.concatenate, fields))
 
     def substituted(self, basis: Matrix, start: Floats) -> "System":
-        """With `basis @ z + start` in the place of z."""
+        """The system with `basis @ z + start` in the place of its variables z."""
         sizes, matrix = abs(self.matrix), sp.csr_array(self.matrix @ basis)
         matrix = sp.csr_array(matrix.multiply(abs(matrix) > CANCELLED * (sizes @ abs(basis))))
         matrix.eliminate_zeros()
@@ -173,7 +173,7 @@ def _norm(kind: SecondOrder | OneNorm | PNorm, point: Affine) -> _Description:
 
 @_described.case
 def _rotated(kind: Rotated, point: Affine) -> _Description:
-    """With a positive number for one of its two heads, it bounds a sum of squares."""
+    """A rotated cone with a positive number for one of its two heads bounds a sum of squares."""
     places = np.arange(point.size).reshape(-1, kind.dimension)
     is_number = (~point.rows_with(point.columns != 0) & (point.offset > 0))[places[:, :2]]
     if not is_number.any(axis=1).all():

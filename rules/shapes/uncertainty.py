@@ -90,7 +90,10 @@ _lock = threading.Lock()
 
 
 class Uncertainty:
-    """All extrema with the same constraints and variables share one, while any needs it."""
+    """A set, with the shapes that have been found for its entries.
+
+    All extrema with the same constraints and variables share an instance, while any needs it.
+    """
 
     def __init__(self, source: Extremum, rules: RuleSet) -> None:
         self.source, self._rules = source.over(cp.Constant(0)), rules
@@ -160,7 +163,7 @@ class Uncertainty:
         return self._found[key]
 
     def vertices(self, columns: Ints, most: int) -> Listing | None:
-        """Those of some columns, or None if they do not range over a polytope."""
+        """The vertices of the set of some columns, or None if that set is not a polytope."""
         shape = self.known(columns).shape
         if isinstance(shape, Unsettled) and (shape.is_polyhedral or shape.size == 1):
             raise ValuesNeeded(shape.parameters)

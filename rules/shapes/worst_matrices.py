@@ -191,7 +191,7 @@ def _is_near(first: Floats, second: Floats) -> bool:
 
 
 def _of_rank_one(box: _Box) -> Worst | None:
-    """For |Y - C| <= weight s s'."""
+    """The worst matrix of a box of the form |Y - C| <= weight s s'. None for another box."""
     if not (box.is_all and np.isfinite(box.lower).all() and np.isfinite(box.upper).all()):
         return None
     C, R = (
@@ -211,7 +211,7 @@ def _is_symmetric(matrix: Floats) -> bool:
 
 
 def _is_psd(matrix: Floats, beside: Floats) -> bool:
-    """Up to the rounding of its own entries, and of those of a matrix that was subtracted."""
+    """Whether `matrix` is PSD, up to its own rounding and that of `beside`, once subtracted."""
     noise = _ROUNDING * (np.abs(matrix.diagonal()) + np.abs(beside.diagonal())) + 1e-300
     try:
         np.linalg.cholesky((matrix + matrix.T) / 2 + np.diag(noise))

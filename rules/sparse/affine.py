@@ -256,7 +256,7 @@ class Affine:
         return bool((keys[1:] != keys[:-1]).all())
 
     def collected(self, keep_zeros: bool = False) -> "Affine":
-        """The same function with like monomials added, and unless told otherwise zeros dropped."""
+        """This function with like monomials added, and with zeros dropped unless `keep_zeros`."""
         if self.aligned or self._has_no_repeats():
             return self if keep_zeros or self.values.all() else self.pick(self.values != 0)
         first, codes = self._monomials()
@@ -345,7 +345,7 @@ class Affine:
         return rest + t.mix(*self.matrix(symbols)), [t.take(np.arange(*each)) for each in ends]
 
     def pruned(self) -> "Affine":
-        """Without the nonlinear symbols that no row has."""
+        """This function without the nonlinear symbols that no row has."""
         if not self.functions:
             return self
         used = set(present(self.columns >> SHIFT))

@@ -57,7 +57,7 @@ def _side_by_side(symbols: list[Symbol]) -> Affine:
 
 @Generic
 def _read_run(first: cp.Expression, run: Run, reader: Reader) -> Affine | None:
-    """Expressions with one class and the same shapes. None where they must be read one by one."""
+    """Read expressions of one class and like shapes together. None if each must be read alone."""
     if not hasattr(first, "is_extremum"):
         return None
     symbols = {id(each): Symbol(Kind.FUNCTION, first.size, each) for each in run}

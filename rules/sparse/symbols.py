@@ -74,7 +74,10 @@ class Symbol:
 
     @cached_property
     def signed_entries(self) -> list[Ints | None]:
-        """The same for each entry, where a variable's bounds say more than its sign does."""
+        """Which entries are nonnegative by a variable's bounds, and which are nonpositive.
+
+        Each is None where the bounds say no more than `signs` does.
+        """
         found: list[Ints | None] = [None, None]
         ends = self.expression.attributes["bounds"] if self.kind is Kind.VARIABLE else None
         for side, end in enumerate(ends or ()):

@@ -45,7 +45,7 @@ class Coupling(Formula):
         return None if any(within for _, within in found) else Layout([m for m, _ in found])
 
     def only(self, which: Ints) -> "Coupling":
-        """With some of the pairs."""
+        """This coupling with the pairs `which` alone."""
         rows, columns = self.rows[which], self.columns[which]
         part = self.replace(coefficients=self.coefficients.take(which), rows=rows, columns=columns)
         if "layout" in vars(self):

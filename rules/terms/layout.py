@@ -103,7 +103,7 @@ class Balls:
         self.is_pure = ~crowded[labels[names.searchsorted(self.tails.columns)]]  # for each tail
 
     def part_of(self, columns: Ints) -> Ints:
-        """A label for each column, which those of one part of the set share. A free one has -1."""
+        """A label for each column, shared within one part of the set. A free column has -1."""
         places = np.minimum(self._names.searchsorted(columns), len(self._names) - 1)
         return np.where(self._names[places] == columns, self._labels[places], -1)
 

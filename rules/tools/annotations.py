@@ -9,7 +9,7 @@ from rules.language.atom import SaddleAtom
 
 
 def annotation(pattern: Any) -> str:
-    """It can be evaluated after `import cvxpy as cp`, `import dsp` and `import rules`."""
+    """A class of a rule's pattern as source text, which needs `cp`, `dsp` and `rules` imported."""
     if get_args(pattern):
         return " | ".join(map(annotation, get_args(pattern)))
     name, module = pattern.__name__, pattern.__module__

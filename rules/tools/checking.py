@@ -128,7 +128,10 @@ def _reformulates(rule: Rule) -> bool:
 def _check_excess(
     rule: Rule, constraint: cp.Constraint, random: np.random.Generator, trials: int
 ) -> None:
-    """Such a rule runs when a `for_all` is made. Its result is positive where that is violated."""
+    """Check a rule on `Excess`, which runs when a `for_all` is made.
+
+    The rule's result must be positive exactly where the constraint is violated.
+    """
     result = rule(Excess(constraint))
     if not isinstance(result, Verbatim):
         raise CheckError(f"{rule} gave no expression for {describe(constraint)}.")
