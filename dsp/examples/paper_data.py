@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dsp.examples.csv_files import Cell, read_matrix, read_records, read_vector
+from dsp.examples.csv_files import MISSING, Cell, read_matrix, read_records, read_vector
 from rules.base.errors import DataError
 
-MISSING = ("", "?", "na", "n/a", "#n/a", "nan", "null", "none")
 AGE_GROUPS = [26.778, 53.389]  # these cut the range of the passengers' ages into thirds
 
 

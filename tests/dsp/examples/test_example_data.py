@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_equal
 
+from dsp import DSPError
 from dsp.examples import paper_data
 from dsp.examples.__main__ import main
 
@@ -70,6 +71,11 @@ SAVED = {
     "decimal commas": lambda text: separated(text, ";").replace("\n", ";\n").replace(".", ","),
     "hint for excel": lambda text: "sep=;\n" + separated(text, ";"),
     "empty last column": lambda text: separated(text, ",").replace("\n", ",\n"),
+    "title": lambda text: "Saved on 3 May 2024, for the report\nIn percent; v2.1\nTable 1\n" + text,
+    "title with a stray quotation mark": lambda text: 'The 5" list\n' + text,
+    "title wider than an empty last column": lambda text: (
+        "a,b,c,d,e,f,g,h,i\n" + separated(text, ",").replace("\n", ",\n")
+    ),
     "capitals": str.upper,
     "typeset minus": lambda text: text.replace("-", "\N{MINUS SIGN}"),
 }
@@ -78,6 +84,63 @@ SAVED = {
 @pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)
 def test_files_as_people_save_them(tmp_path, save):
     assert_read_correctly(write(tmp_path, {name: save(text) for name, text in FILES.items()}))
+
+
+@pytest.mark.parametrize("title", ["", "Monthly data from 1963 to 2022\n\n", '"Made by us\n'])
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize("end", ["", ","])
+def test_a_title_and_a_header_above_the_numbers(tmp_path, title, separator, end):
+    headers = {
+        FLOWS: "6M,1Y,18M",
+        PRICES: "price",
+        WEIGHTS: '"weight"',
+        YIELDS: "yield",
+        RETURNS: "Mkt-RF,SMB,HML,RMW,CMA,RF",
+    }
+    tables = {name: f"{header}\n{FILES[name]}" for name, header in headers.items()}
+    files = {
+        k: title + separated(t.replace("\n", end + "\n"), separator) for k, t in tables.items()
+    }
+    assert_read_correctly(write(tmp_path, FILES | files))
+
+
+@pytest.mark.parametrize("corner, dates", [("", (196307, 196308)), ("Date", ("Jul 63", "Aug 63"))])
+def test_a_header_marks_a_first_column_of_labels(tmp_path, corner, dates):
+    lines = zip(dates, FILES[RETURNS].splitlines(), strict=True)
+    returns = f"Five factors.\nIn percent, by month.\n\n{corner},Mkt-RF,SMB,HML,RMW,CMA,RF\n"
+    returns += "".join(f"{date},   {line}\n" for date, line in lines)
+    prices = f"{corner},price\n0,101.5\n1,97\n"
+    assert_read_correctly(write(tmp_path, FILES | {RETURNS: returns, PRICES: prices}))
+
+
+def test_numbers_that_count_up_are_data_under_a_header(tmp_path):
+    write(tmp_path, {RETURNS: "a,b,c,d,e,f\n1,2,3,4,5,6\n" + FILES[RETURNS]})
+    assert paper_data.markowitz(tmp_path)["returns"][:, 0].tolist() == [1, -0.5, 1.5]
+
+
+@pytest.mark.parametrize("above", ["", "Returns\n", "Returns\na,b,c,d,e,f\n"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "O.5,1,2,3,4,5",
+        "x,1,2,3,4,5",
+        "1,2,3,4,5,six",
+        ",1,2,3,4,5",
+        "1,2,3,4,5,",
+        "x,1,2",
+        "NA,NA,NA,NA,NA,0.5",
+        "#REF!,#REF!,#REF!,#REF!,#REF!,#REF!",
+        "$1,$2,$3,$4,$5,$7",
+        "1.5 bp,2.5 bp,0.5 bp,1.0 bp,1.0 bp,2.0 bp",
+        "1e-2 2e-2 3e-2 4e-2 5e-2 7e-2",
+        "2019,2020,2021,2022,2023,2024",
+        "202412,202411,202410,202409,202408,202407",
+    ],
+)
+def test_a_doubtful_first_line_is_neither_dropped_nor_read(tmp_path, above, line):
+    write(tmp_path, {RETURNS: f"{above}{line}\n{FILES[RETURNS]}"})
+    with pytest.raises(DSPError, match=f"line {len(above.splitlines()) + 1}, column"):
+        paper_data.markowitz(tmp_path)
 
 
 def test_passengers_are_read_by_column_name(tmp_path):
@@ -100,8 +163,16 @@ def test_passengers_are_read_by_column_name(tmp_path):
         *[(name, "\n", "empty") for name in FILES],
         (FLOWS, b"PK\x03\x04\x00\x00", "not plain text"),
         (FLOWS, "1 2 3\n4 5\n", "line 2, column 2: expected 3 values"),
-        (FLOWS, "1 2 3\n4 -5 6\n", "negative"),
-        (PRICES, "price\n101.5\n97\n", "line 1, column 1: expected a number"),
+        (FLOWS, "1 2 4\n4 -5 6\n", "negative"),
+        (PRICES, "10l.5\n97\n", "line 1, column 1: expected a number"),
+        (PRICES, "1O1\n97\n", "below '1O1', which was taken for text"),
+        (PRICES, "0\n101.5\n97\n", "expected 2 numbers"),
+        (PRICES, "Prices\nprice\n", "only text"),
+        (FLOWS, "0.5 1 1.5\n" + FILES[FLOWS], "header of column numbers"),
+        (RETURNS, "Returns\n1,2,3,4,5,6\n" + FILES[RETURNS], "header of column numbers"),
+        (RETURNS, FILES[RETURNS] + "By year\n" + FILES[RETURNS], "only stand above the table"),
+        (PRICES, "bond,price\nA,101.5\nTotal,101.5\n", "line 3, column 1: expected the label"),
+        (RETURNS, "date,a,b,c,d,e\n" + FILES[RETURNS], "expected 6 values"),
         (PRICES, "101.5\n", "expected 2 numbers"),
         (PRICES, "101,5\n97,0\n", "point for decimals"),
         (PRICES, "101.5\n0\n", "positive"),
