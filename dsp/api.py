@@ -1,6 +1,6 @@
 """Functions that take a problem of either kind."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import cvxpy as cp
 
@@ -14,6 +14,9 @@ from rules.base.text import describe
 
 if TYPE_CHECKING:
     from dsp.explanation.explanation import Explanation
+
+    Objective: TypeAlias = cp.Minimize | cp.Maximize | MinimizeMaximize
+    Subject: TypeAlias = cp.Problem | SaddlePointProblem | Objective | cp.Constraint | cp.Expression
 
 
 def is_dsp(subject: object) -> bool:
@@ -92,8 +95,31 @@ def to_dcp(problem: cp.Problem | SaddlePointProblem, *, rules: RuleSet | None = 
     return result
 
 
-def explain(subject: Any, *, rules: RuleSet | None = None) -> "Explanation":
-    """The derivation of a problem, an expression or a constraint. Nothing is solved."""
+def explain(subject: "Subject", *, rules: RuleSet | None = None) -> "Explanation":
+    """How a model becomes a plain convex problem, or why it does not. Nothing is solved.
+
+    Parameters
+    ----------
+    subject : Problem, SaddlePointProblem, objective, Constraint or Expression
+        The model, or a part of one.
+    rules : RuleSet, optional
+        The rules to use in place of the current ones.
+
+    Returns
+    -------
+    Explanation
+        Print it, or leave it as the last value of a notebook cell. Its `counterpart` is the plain
+        problem, which `to_latex` typesets, and its `steps` are the rules that led there.
+
+    Examples
+    --------
+    >>> x, u = cp.Variable(2, name="x"), dsp.LocalVariable(2, name="u")
+    >>> print(dsp.explain(dsp.for_all(u @ x <= 1, [cp.norm2(u) <= 3])).counterpart)
+      from constraint 1: for_all(u @ x <= 1, [norm2(u) <= 3])
+        3 * norm2(x) <= 1
+    where
+      x (2): a decision
+    """
     from dsp.explanation.derive import derive  # late, to keep `import dsp` quick
 
     with registry.using(rules):

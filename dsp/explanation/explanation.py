@@ -9,15 +9,15 @@ from typing import Self
 
 import cvxpy as cp
 
-from dsp.explanation.drawing import draw_term, draw_tree
+from dsp.explanation.curvature_tree import tree_lines
+from dsp.explanation.dot_graphs import draw_term, draw_tree
 from dsp.explanation.listing import PLAIN, Listing
-from dsp.explanation.origins import Origins
-from dsp.explanation.outcome import size_lines
 from dsp.explanation.replay import Replay
-from dsp.explanation.tree import tree_lines
+from dsp.explanation.solver_size import size_lines
 from rewrite import Step, Term, Trace
+from rules.analysis.pending import Scenarios
 from rules.backend.program import Program
-from rules.base import registry
+from rules.base import context
 from rules.base.errors import DataError
 from rules.base.text import shorten
 from rules.base.trees import Node, unique
@@ -43,6 +43,7 @@ class Explanation:
             n for n in all_nodes(roots) if isinstance(n, cp.Variable | cp.Parameter)
         )
         self._roles = {role.variable.id: role for role in roles}
+        self._context = context.current()
         self._fault: Fault | None = None
         self._start: Term | None = None
         self._program: Program | None = None
@@ -65,12 +66,11 @@ class Explanation:
         """The convex problem that is left, whole; None for what is not convex or not DSP."""
         if (program := self._program) is None:
             return None
-        with registry.using(program.rules):
-            origins = Origins.apart(program, self._trace.steps)
-            return Listing(origins, self._roots, self._leaves)
+        with context.within(self._context), Scenarios().in_force():
+            return Listing(program, self._roots, self._leaves)
 
-    def to_latex(self) -> str:
-        """The counterpart, as an `align*` environment of the package amsmath."""
+    def to_latex(self, notes: bool = True) -> str:
+        """The counterpart as amsmath's `align*`. The `notes` say where each line came from."""
         if self._fault is not None:
             raise self._fault.error()
         if self.counterpart is None:
@@ -78,7 +78,7 @@ class Explanation:
                 "only a problem, a constraint or a convex or concave scalar has a counterpart. "
                 "Explain the problem that this expression is in."
             )
-        return self.counterpart.to_latex()
+        return self.counterpart.to_latex(notes)
 
     def profile(self) -> dict[str, tuple[int, float]]:
         """Firings and seconds for each rule, slowest first."""
@@ -174,16 +174,16 @@ class Explanation:
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        parts = []
+        head, parts = "", []
         if self._program is not None and self.counterpart is not None:
             size = escape(". ".join(size_lines(self._program)))
-            parts.append(f"<b>Counterpart</b>{self.counterpart._repr_html_()}<p>{size}</p>")
+            head = f"<b>Counterpart</b>{self.counterpart._repr_html_()}<p>{size}</p>"
         for title, rows in self._sections(300).items():
             state = "" if title == "Derivation" else " open"
             parts.append(
                 f"<details{state}><summary><b>{title}</b></summary>{_table(rows)}</details>"
             )
-        return f"<div {PLAIN}>{''.join(parts)}</div>"
+        return f"{head}<div {PLAIN}>{''.join(parts)}</div>"
 
 
 def _contrasted(before: str, after: str, width: int) -> tuple[str, str]:

@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from dsp.explanation.spelling import Data, number
+from dsp.explanation.indexing import Index, indices_of
+from dsp.explanation.plain_text import Data, blocks_of, number, scaled, simplest, unsigned
 from dsp.model.robust import ForAll
 from rules.base import adapter
 from rules.base.generic import Generic
@@ -51,14 +53,19 @@ def _greek(character: str) -> str:
     return name if _GREEK.fullmatch(name) else character
 
 
-def symbol(name: str) -> str:
-    """A letter, or the name of a Greek one, is set as that, with what follows `_` below it."""
-    head, _, tail = name.partition("_")
+def symbol(name: str, indices: Sequence[Index] = ()) -> str:
+    """What follows a `_` goes below the name, but for `hat`. A Greek name is set as its letter."""
+    head, *below = name.split("_") if all(name.split("_")) else [name]
     head = _greek(head) if len(head) == 1 else head
-    if not (_GREEK.fullmatch(head) or re.fullmatch("[A-Za-z]", head)) or name.endswith("_"):
-        return words(name)
-    below = tail if re.fullmatch("[0-9]*|[A-Za-z]", tail) else words(tail)
-    return ("{\\" + head + "}" if len(head) > 1 else head) + (f"_{{{below}}}" if tail else "")
+    head = "{\\" + head + "}" if _GREEK.fullmatch(head) else _letter(head)
+    if below[:1] == ["hat"]:
+        head, below = rf"\hat{{{head}}}", below[1:]
+    below = [*map(_letter, below), *[index.name for index in indices]]
+    return head + (f"_{{{','.join(below)}}}" if below else "")
+
+
+def _letter(word: str) -> str:
+    return word if re.fullmatch("[0-9]+|[A-Za-z]", word) else words(word)
 
 
 def broken(line: str, width: int = 56) -> list[str]:
@@ -102,12 +109,15 @@ class Typesetter:
         self.namer, self.data = namer, data
 
     def __call__(self, node: Any) -> str:
-        return typeset(node, self)
+        if rows := blocks_of(node):
+            return _matrix([[*map(self, row)] for row in rows])
+        return typeset(node.args[0] if getattr(node, "is_column", False) else node, self)
 
     def numbers(self, value: Any) -> str:
+        value = simplest(value)
         if named := self.data(value):
-            name, transposed = named
-            return symbol(name) + r"^{\top}" * transposed
+            name = r"\mathbf{1}" if named[1] == "ones" else symbol(named[1])
+            return scaled(named[0], name + r"^{\top}" * named[2], r" \, ")
         value = value.toarray() if sp.issparse(value) else np.asarray(value)
         if value.ndim == 2:
             return _matrix([[*map(self.numbers, row)] for row in value])
@@ -121,14 +131,24 @@ class Typesetter:
     def listed(self, nodes: list[Any]) -> str:
         return r",\ ".join(map(self, nodes))
 
+    def declared(self, name: str, shape: tuple[int, ...]) -> str:
+        size = r" \times ".join(map(str, shape))
+        return rf"{name} \in \mathbf{{R}}^{{{size}}}"
+
+    def for_all(self, indices: Sequence[Index]) -> str:
+        return "".join(rf", \quad {{{i.name} = 0, \dots, {i.count - 1}}}" for i in indices)
+
+    symbol = staticmethod(symbol)
+
     def factor(self, node: Any) -> str:
-        line = self(node)
+        node = node.args[0] if getattr(node, "is_column", False) else node
         loose = isinstance(node, adapter.AddExpression | adapter.MulExpression)
-        return _fenced(line) if loose else line
+        return _fenced(self(node)) if loose else self(node)
 
     def base(self, node: Any) -> str:
         """A node that gets a subscript or a superscript."""
-        named = isinstance(node, cp.Variable | cp.Parameter)
+        node = node.args[0] if getattr(node, "is_column", False) else node
+        named = isinstance(node, adapter.Leaf) and not self(node).startswith("-")
         return f"{{{self(node)}}}" if named else _fenced(self(node))
 
 
@@ -148,7 +168,10 @@ def _axis(node: Any, before: str) -> str:
 
 @typeset.case
 def _named(node: cp.Variable | cp.Parameter, typesetter: Typesetter) -> str:
-    return symbol(typesetter.namer(node))
+    whole, over = getattr(node, "whole", node), list(getattr(node, "indices", ()))
+    if isinstance(whole, cp.Variable | cp.Parameter) and (whole is node or not indices_of(whole)):
+        return symbol(typesetter.namer(whole), over)
+    return f"{typesetter.base(whole)}_{{{over[0].name}}}"
 
 
 @typeset.case
@@ -158,7 +181,8 @@ def _constant(node: cp.Constant, typesetter: Typesetter) -> str:
 
 @typeset.case
 def _invisible(node: adapter.Promote | adapter.Wrap, typesetter: Typesetter) -> str:
-    return typesetter.factor(node.args[0])
+    is_rule = hasattr(node, "is_decision_rule")
+    return symbol(node.name()) if is_rule else typesetter.factor(node.args[0])
 
 
 @typeset.case
@@ -193,7 +217,8 @@ def _product(node: adapter.MulExpression, typesetter: Typesetter) -> str:
         return rf"{row}^{{\top}} {right}" if first.ndim == 1 else rf"{left} \, {right}"
     if all(arg.size > 1 and not isinstance(arg, adapter.Promote) for arg in node.args):
         return rf"{left} \odot {right}"
-    return rf"{left} \cdot {right}" if right[0].isdigit() else rf"{left} \, {right}"
+    is_number = right[0].isdigit() or right.startswith(r"\mathbf{1}")
+    return rf"{left} \cdot {right}" if is_number else rf"{left} \, {right}"
 
 
 @typeset.case
@@ -229,25 +254,25 @@ def _side_by_side(node: adapter.Hstack, typesetter: Typesetter) -> str:
 
 @typeset.case
 def _one_below_another(node: adapter.Vstack, typesetter: Typesetter) -> str:
-    def row(arg: Any) -> list[str]:
-        if isinstance(arg, adapter.Hstack) and all(a.ndim > 1 or a.size == 1 for a in arg.args):
-            return [*map(typesetter, arg.args)]
-        return [
-            rf"{typesetter.base(arg)}^{{\top}}" if arg.ndim == 1 < arg.size else typesetter(arg)
-        ]
-
-    return _matrix([*map(row, node.args)])
+    rows = (
+        rf"{typesetter.base(a)}^{{\top}}" if a.ndim == 1 < a.size else typesetter(a)
+        for a in node.args
+    )
+    return _matrix([[row] for row in rows])
 
 
 @typeset.case
 def _absolute(node: cp.abs, typesetter: Typesetter) -> str:
-    return _fenced(typesetter(node.args[0]), r"\lvert ", r"\rvert ")
+    return _fenced(unsigned(typesetter(node.args[0]), node.args[0]), r"\lvert ", r"\rvert ")
 
 
 @typeset.case
 def _norm(node: adapter.Pnorm | cp.norm1 | cp.norm_inf, typesetter: Typesetter) -> str:
     order = {cp.norm1: "1", cp.norm_inf: r"\infty"}.get(type(node)) or str(node.p)
-    bars = _fenced(typesetter(node.args[0]), r"\lVert ", r"\rVert ")
+    inside = typesetter(node.args[0])
+    bars = _fenced(
+        unsigned(inside, node.args[0]) if node.is_atom_convex() else inside, r"\lVert ", r"\rVert "
+    )
     return f"{bars}_{{{order}{_axis(node, ', ')}}}"
 
 
@@ -259,8 +284,8 @@ def _power(node: adapter.Power, typesetter: Typesetter) -> str:
 @typeset.case
 def _squares(node: adapter.quad_over_lin, typesetter: Typesetter) -> str:
     bars = _fenced(typesetter(node.args[0]), r"\lVert ", r"\rVert ")
-    below = typesetter.factor(node.args[1])
-    return f"{bars}_{{2{_axis(node, ', ')}}}^2" + ("" if below == "1" else f" / {below}")
+    above, below = f"{bars}_{{2{_axis(node, ', ')}}}^2", typesetter(node.args[1])
+    return above if below == "1" else rf"\frac{{{above}}}{{{below}}}"
 
 
 @typeset.case

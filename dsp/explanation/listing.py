@@ -1,83 +1,108 @@
 """The final problem of an explanation, as text, HTML and LaTeX."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from html import escape
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from dsp.explanation.latex import Typesetter, broken, symbol, words
-from dsp.explanation.origins import Origins
-from dsp.explanation.prices import name_after
-from dsp.explanation.spelling import Data, WholeSpeller
-from dsp.explanation.statement import Group, Statement
+from dsp.explanation.indexing import indices_of, leaves_of
+from dsp.explanation.latex import Typesetter, broken, words
+from dsp.explanation.multipliers import name_after
+from dsp.explanation.plain_text import Data, WholeSpeller
+from dsp.explanation.unfolding import Statement
 from rules.analysis.worst_case import counterpart_of
-from rules.base.text import Speller, text
-from rules.base.trees import Node, dense, parameters_of, unique, variables_of
+from rules.backend.program import Program
+from rules.base.text import text
+from rules.base.trees import Node, dense, unique
 from rules.language.extremum import Extremum, all_nodes
+from rules.language.randomness import Samples
 from rules.tools.notation import Notation
 
 # The class keeps MathJax from reading a pair of dollar signs in names as a formula.
 PLAIN = 'class="tex2jax_ignore mathjax_ignore"'
+_LETTERS = ("lambda", "mu", "nu", "gamma", "eta", "pi", "rho", "omega", "psi", "kappa")
 _SAFE = " (a safe bound, not exact)"
+_FIRST = " (at one vertex; a solve adds the others that matter)"
 _CONTINUED = " \\\\\n& \\qquad \\qquad {} "
 
 
 class Listing:
     """The convex problem that is left. `data` has the arrays that it gives by name."""
 
-    def __init__(self, origins: Origins, roots: list[Node], leaves: list[Node]) -> None:
+    def __init__(self, program: Program, roots: list[Node], leaves: list[Node]) -> None:
         """`roots` are the user's objective and constraints, and `leaves` what they have named."""
         self._numbers = {id(root): number for number, root in enumerate(roots)}
-        program, self._notation = origins.program, Notation(leaves)
-        self.statement = Statement(origins)
-        self._theirs = {id(n) for n in all_nodes([program.objective, *program.constraints])}
-        self._fixed, self._names = program.fixed, dict[int, str]()
-        self._inexact = {
-            id(source) for source in origins.sources if not _is_exact(program.bake(source))
-        }
-        self._caveat = _SAFE * (id(program.objective) in self._inexact)
-        final = [
-            self.statement.objective,
-            *[c for g in self.statement.groups for c in g.constraints],
-        ]
-        self._leaves = unique([*program.variables, *variables_of(final), *parameters_of(final)])
+        self.statement = found = Statement(program)
+        sources, self._names = [program.objective, *program.constraints], dict[int, str]()
+        self._theirs = {id(node) for node in all_nodes(sources)}
+        self._caveats = dict.fromkeys(found.unfinished, _FIRST)
+        self._caveats |= {id(each): _SAFE for each in sources if not _is_exact(program.bake(each))}
+        self._caveat = self._caveats.get(id(program.objective), "")
+        lines = [found.objective, *[c for group in found.groups for c in group.constraints]]
+        final = unique(leaves_of(lines))
+        own = [leaf for leaf in final if not hasattr(leaf, "whole")]
+        self._leaves = sorted(own, key=lambda v: (v.is_constant(), id(v) not in self._theirs))
+        self._heirs = {leaf.origin.id: leaf for leaf in own if hasattr(leaf, "origin")}
+        self._notation, self._letters = Notation(leaves), dict[int, str]()
         self._data = Data(self._notation)
+        for node in all_nodes([*sources, *lines, *[getattr(v, "whole", v) for v in final]]):
+            if isinstance(node, Samples) and not node.samples.parameters():
+                name = f"{self._name(node.z.variables()[0])}_hat"
+                samples = dense(node.samples.value)
+                self._data.add(
+                    samples if node.z.size > 1 else samples[:, 0], name, "the samples, one a row"
+                )
+            elif isinstance(node, cp.Constant) and hasattr(node, "title"):
+                self._data.add(node.value, *node.title)
         self._text = "\n".join(self._lines(WholeSpeller(self._name, self._data)))
         self.data: dict[str, Any] = self._data.arrays
 
     def _name(self, leaf: Node) -> str:
+        if hasattr(leaf, "whole"):
+            return WholeSpeller(self._name, self._data)(leaf)
+        if hasattr(leaf, "origin") and self._heirs[leaf.origin.id] is leaf:
+            return self._notation.name(leaf.origin)
         if getattr(leaf, "prices", None) and leaf.id not in self._names:
             self._names[leaf.id] = self._notation.unused(
                 name_after(leaf.prices, self._notation.name)
             )
         return self._names.get(leaf.id) or self._notation.name(leaf)
 
-    def _heading(self, group: Group) -> list[Any]:
-        """Words and nodes in turn."""
-        source, titles = group.sources[0], ", ".join(map(self._title, group.sources))
-        if len(group.sources) > 1:
-            return [f"shared by {titles}"]
-        stated = source if isinstance(source, cp.Constraint) else source.expr
-        return [f"from {titles}{_SAFE * (id(source) in self._inexact)}: ", stated]
+    def _short_name(self, leaf: Node) -> str:
+        """In LaTeX a multiplier without a label is a Greek letter, which the legend explains."""
+        prices = getattr(leaf, "prices", ())
+        if (
+            prices
+            and not any(getattr(c, "label", None) for c in prices)
+            and leaf.id not in self._letters
+        ):
+            free = [letter for letter in _LETTERS if letter not in self._notation]
+            self._letters[leaf.id] = self._notation.unused(free[0] if free else "mu")
+        return self._letters.get(leaf.id) or self._name(leaf)
 
-    def _title(self, source: Node) -> str:
+    def _heading(self, source: Node) -> list[Any]:
+        """Words and nodes in turn."""
+        caveat = self._caveats.get(id(source), "")
         if not isinstance(source, cp.Constraint):
-            return "the objective"
+            return [f"from the objective{caveat}: ", source.expr]
         label = getattr(source, "label", None)
-        return f"constraint {self._numbers[id(source)]}" if label is None else str(label)
+        title = f"constraint {self._numbers[id(source)]}" if label is None else label
+        return [f"from {title}{caveat}: ", source]
 
     def _remark(self, leaf: Node) -> list[Any]:
         """What a variable or a Parameter is, as words and nodes in turn."""
         if isinstance(leaf, cp.Parameter):
-            return ["a Parameter"]
-        parts: list[Any] = ["a decision" if id(leaf) in self._theirs else "new, from a rule"]
+            return getattr(leaf, "remark", ["a Parameter"])
+        own = "a decision" if id(leaf) in self._theirs else "a new variable"
+        parts: list[Any] = list(getattr(leaf, "remark", [own]))
         for number, priced in enumerate(getattr(leaf, "prices", ())):
             parts = [*parts, " and "] if number else ["prices "]
             if isinstance(priced, cp.Expression):
                 parts.append("the bound on " if priced.args else "the attributes of ")
-            parts.append(priced if id(priced) in self._theirs else _made(text(priced, self._name)))
+            is_shown = id(priced) in self._theirs or hasattr(priced, "title")
+            parts.append(priced if is_shown else _made(text(priced, self._name)))
         for key, value in leaf.attributes.items():
             if key == "bounds" and value is not None:
                 parts += [", between ", _end(value[0], -np.inf), " and ", _end(value[1], np.inf)]
@@ -87,49 +112,58 @@ class Listing:
                 parts += [f", {key} at ", cp.Constant(np.atleast_2d(value))]
         return parts
 
-    def _constraints(self, prose: Callable[[list[Any]], str], indent: str) -> Iterator[str]:
-        """Each heading with its lines, of which equal ones stand once."""
-        for group in self.statement.groups:
-            if group.sources:
-                yield prose(self._heading(group))
-            lines = (prose([*_label(c, group), c]) for c in group.constraints)
-            yield from dict.fromkeys(indent * bool(group.sources) + line for line in lines)
-
-    def _lines(self, speller: Speller) -> Iterator[str]:
-        def prose(parts: list[Any]) -> str:
-            return "".join(part if isinstance(part, str) else speller(part) for part in parts)
-
-        objective, groups = self.statement.objective, self.statement.groups
-        yield f"{objective.NAME} {speller(objective.expr)}{self._caveat}"
-        yield from ["subject to"] * bool(groups)
-        yield from (f"  {line}" for line in self._constraints(prose, "  "))
-        yield "where"
-        for leaf in self._leaves:
-            yield f"  {speller(leaf)}{_shape(leaf.shape)}: {prose(self._remark(leaf))}"
-        for name, array in self._data.arrays.items():
-            yield f"  {name}{_shape(array.shape)}: data"
-        if self._fixed:
-            yield f"  built in by value: {', '.join(map(self._name, self._fixed))}"
-
-    def to_latex(self) -> str:
-        typesetter, objective = Typesetter(self._name, self._data), self.statement.objective
+    def _sections(self, writer: Any, plain: Any, indent: str, notes: bool) -> dict[str, list[str]]:
+        """The lines under each title. `writer` writes nodes, and `plain` words."""
 
         def prose(parts: list[Any]) -> str:
-            return "".join(words(p) if isinstance(p, str) else typesetter(p) for p in parts)
+            return "".join(plain(p) if isinstance(p, str) else writer(p) for p in parts)
 
-        constraints = list(self._constraints(prose, r"\qquad "))
+        objective, constraints = self.statement.objective, []
+        for source, own in self.statement.groups:
+            is_noted = notes and source is not None
+            is_noted |= id(source) in self._caveats and isinstance(source, cp.Constraint)
+            constraints += [prose(self._heading(source))] if is_noted else []
+            labels = (
+                [f"{c.label}: "] if source is None and getattr(c, "label", None) else []
+                for c in own
+            )
+            lines = (
+                prose([*label, c]) + writer.for_all(indices_of(c))
+                for label, c in zip(labels, own, strict=True)
+            )
+            constraints += dict.fromkeys(indent * is_noted + line for line in lines)
+        aim = [prose([objective.expr, self._caveat])]
+        is_lone = (
+            isinstance(objective.expr, cp.Constant)
+            and not objective.expr.value
+            and bool(constraints)
+        )
+        found = {"": constraints} if is_lone else {objective.NAME: aim, "subject to": constraints}
         legend = [
-            _declared(self._name(leaf), leaf.shape) + prose([": ", *self._remark(leaf)])
+            writer.declared(writer(leaf), leaf.shape) + prose([": ", *self._remark(leaf)])
             for leaf in self._leaves
         ]
-        legend += [_declared(n, a.shape) + words(": data") for n, a in self._data.arrays.items()]
-        if self._fixed:
-            legend.append(words("built in by value: ") + typesetter.listed(self._fixed))
-        sections = {
-            objective.NAME: [prose([objective.expr, self._caveat])],
-            "subject to": constraints,
-            "where": legend,
-        }
+        legend += [
+            writer.declared(writer.symbol(name), array.shape)
+            + plain(f": {self._data.remarks[name]}")
+            for name, array in self._data.arrays.items()
+        ]
+        if fixed := unique(self.statement.fixed):
+            legend.append(plain("built in by value: ") + writer.listed(fixed))
+        return found | {"where": legend}
+
+    def _lines(self, speller: WholeSpeller) -> Iterator[str]:
+        for title, lines in self._sections(speller, str, "  ", True).items():
+            if title.endswith("imize"):
+                yield f"{title} {lines[0]}"
+            elif lines:
+                yield from [title] * bool(title) + [f"  {line}" for line in lines]
+
+    def to_latex(self, notes: bool = True) -> str:
+        """The problem as amsmath's `align*`. The `notes` say where each line came from."""
+        sections = self._sections(
+            Typesetter(self._short_name, self._data), words, r"\qquad ", notes
+        )
         rows = [
             ("" if number else words(title) + r" \quad ") + "& " + _CONTINUED.join(broken(line))
             for title, lines in sections.items()
@@ -142,8 +176,16 @@ class Listing:
 
     __repr__ = __str__
 
+    def _repr_latex_(self) -> str:
+        return self.to_latex(notes=False)
+
     def _repr_html_(self) -> str:
-        return f'<pre {PLAIN} style="white-space:pre-wrap">{escape(self._text)}</pre>'
+        """A notebook typesets the first part."""
+        text = f'<pre {PLAIN} style="white-space:pre-wrap">{escape(self._text)}</pre>'
+        formula = escape(self._repr_latex_())
+        return (
+            f"<div>{formula}</div><details><summary>As text, with notes</summary>{text}</details>"
+        )
 
 
 def _is_exact(source: Node) -> bool:
@@ -162,17 +204,3 @@ def _end(bound: Any, missing: float) -> cp.Expression:
         return bound
     values = dense(missing if bound is None else bound)
     return cp.Constant(values.flat[0] if len(np.unique(values)) == 1 else values)
-
-
-def _label(constraint: cp.Constraint, group: Group) -> list[str]:
-    label = None if group.sources else getattr(constraint, "label", None)
-    return [] if label is None else [f"{label}: "]
-
-
-def _shape(shape: tuple[int, ...]) -> str:
-    return f" ({'x'.join(map(str, shape))})" if shape else ""
-
-
-def _declared(name: str, shape: tuple[int, ...]) -> str:
-    size = r" \times ".join(map(str, shape))
-    return rf"{symbol(name)} \in \mathbf{{R}}^{{{size}}}"

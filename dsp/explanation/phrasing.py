@@ -7,10 +7,11 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from dsp.explanation.products import column, product, times
 from rules.base import adapter
 from rules.base.generic import Generic
 from rules.base.text import MOST_NUMBERS
-from rules.base.trees import Substitution, nodes, parameters_of
+from rules.base.trees import Substitution, holds_dsp, nodes, parameters_of
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints, distinct, distinct_pairs, groups
 from rules.sparse.reader import read
@@ -36,8 +37,15 @@ Signed = tuple[bool, cp.Expression]  # whether a term is subtracted, and the ter
 
 def phrase(function: Affine) -> cp.Expression:
     """An expression with the rows of a function, all of whose symbols have expressions."""
-    total = _added([*_terms(function), *_constant(function.offset)])
-    return total if total.size == function.size else cp.multiply(np.ones(function.size), total)
+    total = added(terms_of(function))
+    if total.size == function.size:
+        return total
+    ones = np.ones(function.size)
+    return (
+        cp.Constant(ones * total.value)
+        if isinstance(total, cp.Constant)
+        else cp.multiply(ones, total)
+    )
 
 
 def relation(function: Affine, equal: bool = False) -> cp.Constraint:
@@ -48,39 +56,17 @@ def relation(function: Affine, equal: bool = False) -> cp.Constraint:
         left += _constant(function.offset)
     else:
         right += _constant(-function.offset)
-    smaller, larger = _added(left), _added(right)
+    smaller, larger = added(left), added(right)
     if not equal:
         return smaller <= larger
     return larger == smaller if smaller.is_constant() else smaller == larger
 
 
-def by_pieces(constraint: cp.Constraint) -> list[cp.Constraint]:
-    """A bound on the largest of some eigenvalues, as one matrix inequality for each."""
-    largest, bound = constraint.args
-
-    def matrices(node: cp.Expression) -> list[cp.Expression | None]:
-        if isinstance(node, cp.max | cp.reshape | adapter.Hstack):
-            return [matrix for arg in node.args for matrix in matrices(arg)]
-        return [node.args[0] if isinstance(node, cp.lambda_max) else None]
-
-    found: list[Any] = matrices(largest)
-    is_zero = isinstance(bound, cp.Constant) and not bound.value.any()
-    if not is_zero or any(matrix is None for matrix in found):
-        return [constraint]
-    return [cp.PSD(_negated(matrix)) for matrix in found]
+def terms_of(function: Affine) -> list[Signed]:
+    return [*_terms(function), *_constant(function.offset)]
 
 
-def _negated(matrix: cp.Expression) -> cp.Expression:
-    """M for -(M + M') / 2, since `>>` takes the symmetric part by itself."""
-    for each in (n.args[0] for n in nodes([matrix]) if isinstance(n, adapter.transpose)):
-        if each.shape == matrix.shape and not len(
-            read(2 * matrix + each + each.T).collected().rows
-        ):
-            return each
-    return -matrix
-
-
-def _added(terms: list[Signed]) -> cp.Expression:
+def added(terms: list[Signed]) -> cp.Expression:
     parts = [-term if minus else term for minus, term in sorted(terms, key=lambda term: term[0])]
     return sum(parts[1:], parts[0]) if parts else cp.Constant(0)
 
@@ -111,15 +97,36 @@ def _terms(function: Affine) -> Iterator[Signed]:
 
 
 def _folded(expression: cp.Expression) -> cp.Expression:
-    """With the arithmetic on plain numbers carried out."""
+    """With plain numbers worked out, and the arguments that rules have written phrased anew."""
+    is_norm = isinstance(expression, adapter.Pnorm | cp.norm1 | cp.norm_inf)
+    if is_norm and expression.axis == 0 and expression.size == 1 < expression.args[0].ndim:
+        order = {cp.norm1: 1, cp.norm_inf: np.inf}.get(type(expression)) or expression.p
+        return cp.pnorm(phrase(read(expression.args[0]).collected()), order)
 
     def value(node: Any) -> cp.Expression | None:
         if isinstance(node, adapter.Promote | adapter.NegExpression) or not node.args:
             return None
-        plain = isinstance(node, cp.Expression) and node.is_constant()
-        return cp.Constant(node.value) if plain and not parameters_of([node]) else None
+        if not isinstance(node, cp.Expression) or holds_dsp(node):
+            return node
+        if node.is_constant():
+            return None if parameters_of([node]) else cp.Constant(node.value)
+        if not isinstance(node, adapter.AffAtom) or not _is_written(node) or node is expression:
+            return None
+        rows = read(node).collected()
+        if any(symbol.expression is node for symbol in rows.functions):
+            return None
+        shaped = cp.reshape(phrase(rows), node.shape, order="F")
+        return column(phrase(rows)) if node.shape[1:] == (1,) else shaped
 
     return Substitution(value)(expression) if expression.args else expression
+
+
+def _is_written(root: cp.Expression) -> bool:
+    """Whether a tree looks like the work of a rule. A user's own stays as it is."""
+    return any(
+        isinstance(node, cp.reshape) or (isinstance(node, cp.Constant) and sp.issparse(node.value))
+        for node in nodes([root])
+    )
 
 
 def _linear(size: int, rows: Ints, values: Floats, part: tuple[Any, Ints]) -> cp.Expression:
@@ -129,17 +136,23 @@ def _linear(size: int, rows: Ints, values: Floats, part: tuple[Any, Ints]) -> cp
     one_each = len(rows) == size == len(distinct(rows)[0])
     if one_each and (len(used) in (1, size) or size <= MOST_NUMBERS):
         order = rows.argsort()
-        return _times(
+        return times(
             values[order], _entries(expression, used if len(used) == 1 else entries[order])
         )
+    is_matrix = size > 1 and expression.ndim == 2 and min(expression.shape) > 1
+    if is_matrix and (found := product(rows, values, entries, expression, (size, 1))) is not None:
+        return found
+    is_diagonal = np.array_equal(used, np.arange(len(used)) * (len(used) + 1)) and size == 1
+    if is_diagonal and expression.shape == (len(used),) * 2 and not np.ptp(values):
+        return times(values, cp.trace(expression))
     if _as_slice(used) is None and not (size == 1 and len(used) <= MOST_NUMBERS):
         used, columns = np.arange(expression.size), entries
     vector = _entries(expression, used)
     if size == 1 and len(rows) == len(used) and (values == values[0]).all():
-        return _times(values, cp.sum(expression if len(used) == expression.size else vector))
+        return times(values, cp.sum(expression if len(used) == expression.size else vector))
     matrix = sp.csr_array((values, (rows, columns)), (size, len(used)))
     if len(used) == 1:
-        return _times(matrix.toarray().ravel(), vector)
+        return times(matrix.toarray().ravel(), vector)
     if size == 1 or size * len(used) <= max(_LARGE, 10 * matrix.nnz):
         return cp.Constant(matrix.toarray()[0] if size == 1 else matrix.toarray()) @ vector
     return cp.Constant(matrix) @ vector
@@ -149,21 +162,24 @@ def _bilinear(
     size: int, rows: Ints, values: Floats, parameter: tuple[Any, Ints], variable: tuple[Any, Ints]
 ) -> cp.Expression:
     (p, i), (x, j) = parameter, variable
+    if (
+        size == 1
+        and p.ndim == 1 < p.size == x.size == len(i)
+        and (i == j).all()
+        and not np.ptp(values)
+    ):
+        return times(values, p @ _entries(x, np.arange(x.size)))
     if (i == i[0]).all():
         return cp.multiply(_entries(p, i[:1]), _linear(size, rows, values, variable))
     if len(rows) == p.size == size * x.size and (values == values[0]).all():
         if p.shape in ((size, x.size), (x.size,)) and (i == rows + size * j).all():
-            return _times(values, p @ _entries(x, np.arange(x.size)))
+            return times(values, p @ _entries(x, np.arange(x.size)))
         if p.shape == (x.size, size) and (i == j + x.size * rows).all():
-            return _times(values, p.T @ _entries(x, np.arange(x.size)))
+            return times(values, p.T @ _entries(x, np.arange(x.size)))
+    if size == 1 and p.ndim == 1:
+        return p @ _linear(p.size, i, values, variable)
     i, j, places = distinct_pairs(i, j)
     return _linear(size, rows, values, (cp.multiply(_entries(p, i), _entries(x, j)), places))
-
-
-def _times(weights: Floats, expression: cp.Expression) -> cp.Expression:
-    if not (weights == weights[0]).all():
-        return cp.multiply(weights, expression)
-    return expression if weights[0] == 1 else cp.multiply(weights[0], expression)
 
 
 def _entries(expression: cp.Expression, entries: Ints) -> cp.Expression:
@@ -201,8 +217,11 @@ def _stacked(function: Affine) -> cp.Expression:
     return cp.hstack([phrase(function.take(rows)) for rows in runs])
 
 
-def norm_in(kind: SecondOrder, point: Affine) -> cp.Expression:
-    """The norms that the heads of some points bound."""
+def norm_in(kind: ConvexSet, point: Affine) -> cp.Expression:
+    """The norms that the heads of some points bound; or the quotient, in one rotated cone."""
+    if isinstance(kind, Rotated):
+        t, w = map(point.take, np.split(np.arange(1, point.size), [1]))
+        return cp.quad_over_lin(_stacked(w), phrase(t * 2.0))
     heads, tails = point.heads_and_tails(kind.dimension)
     if len(tails.rows) and (tails.values < 0).all():
         tails = -tails
@@ -227,7 +246,7 @@ def _sign(kind: Zero | Nonnegative, point: Affine) -> list[cp.Constraint]:
 
 @stated.case
 def _second_order(kind: SecondOrder, point: Affine) -> list[cp.Constraint]:
-    return [norm_in(kind, point) <= phrase(point.heads_and_tails(kind.dimension)[0])]
+    return [norm_in(kind, point) <= added(terms_of(point.heads_and_tails(kind.dimension)[0]))]
 
 
 @stated.case
@@ -241,8 +260,7 @@ def _rotated(kind: Rotated, point: Affine) -> list[cp.Constraint]:
             return [cp.sum_squares(_stacked(point.take(np.arange(2, point.size)))) <= bound]
     if point.size > kind.dimension:
         return stated(SecondOrder(kind.dimension), turned(point, kind.dimension))
-    s, t, w = map(point.take, np.split(np.arange(point.size), [1, 2]))
-    return [cp.quad_over_lin(_stacked(w), phrase(t)) <= phrase(s * 2.0)]
+    return [norm_in(kind, point) <= phrase(point.take(np.arange(1)))]
 
 
 @stated.case

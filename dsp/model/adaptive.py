@@ -278,3 +278,15 @@ def _fits(value: cp.Expression, variable: cp.Variable) -> bool:
 def _components(the_set: Any) -> Components | None:
     """A set without a mixture has one component."""
     return next((c for c in as_constraints(the_set, "per") if isinstance(c, Components)), None)
+
+
+def unpacked(rule: adaptive) -> tuple[Ints, cp.Variable, cp.Expression, cp.Variable] | None:
+    """A rule's mask, a new variable with every slope, the value in that, and the old slopes."""
+    if rule._slopes is None or rule._mixture is not None or rule.ndim > 1:
+        return None
+    slopes = cp.Variable((*rule.shape, rule._count), name=rule._slopes.name())
+    places, mask = (rule._rows, rule._columns)[1 - rule.ndim :], np.zeros(slopes.shape, dtype=bool)
+    mask[places] = True
+    seen = cp.hstack([cp.vec(variable, order="C") for variable in rule._on])
+    value = cp.reshape(rule._base, rule.shape, order="F") + slopes @ seen
+    return mask, slopes, value, rule._slopes

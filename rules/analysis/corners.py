@@ -62,7 +62,15 @@ def at_points(
             + active(worst, values)[best * size + np.arange(size)]
         )
 
-    return term.to(cp.max(cp.reshape(worst, (size, len(points)), order="F"), axis=1), locate=locate)
+    def values_at(variable: cp.Variable) -> Floats:
+        lines = Stacker(variables, columns, points)(variable).offset.reshape(len(points), -1)
+        return lines.reshape(len(points), *variable.shape, order="F")
+
+    largest = cp.max(cp.reshape(worst, (size, len(points)), order="F"), axis=1)
+    found = term.to(largest, locate=locate)
+    return (
+        found if found is None or is_left or len(points) == 1 else found.replace(points=values_at)
+    )
 
 
 def _in_the_domain(

@@ -46,6 +46,8 @@ class Counterpart(Formula):
     is_exact: bool = True
     plan: Reading | None = None
     steps: tuple[Step, ...] = ()  # the firings that led to it
+    # Where it is the largest function at some points: a variable's value at each, for `explain`.
+    points: Callable[[cp.Variable], Floats] | None = None
 
 
 def with_reformulations(steps: list[Step]) -> list[Step]:

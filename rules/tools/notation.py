@@ -55,6 +55,9 @@ class Notation:
             self._names[serial] = self.unused(unnamed[1] if unnamed else given, bool(unnamed))
         return self._names[serial]
 
+    def __contains__(self, name: str) -> bool:
+        return bool(self._uses[name])
+
     def unused(self, stem: str, numbered: bool = False) -> str:
         """A name that nothing has yet: the stem, with a number if asked for or needed."""
         name = stem

@@ -2,6 +2,8 @@
 
 import shutil
 import subprocess
+import warnings
+from html import escape
 
 import cvxpy as cp
 import numpy as np
@@ -10,6 +12,8 @@ from pytest import approx
 
 import dsp
 from dsp import sets
+from tests.dsp.explanation.expansion import value_as_listed
+from tests.dsp.explanation.models import MODELS, SAMPLES, C
 from tests.dsp.explanation.test_explain import HOSTILE, game
 
 RANDOM = np.random.default_rng(0)
@@ -24,13 +28,6 @@ def variables(size=3):
 
 def lines(subject):
     return [line.strip() for line in str(dsp.explain(subject).counterpart).splitlines()]
-
-
-def value_as_listed(problem):
-    """Plain CVXPY solves the very expressions that are printed."""
-    statement = dsp.explain(problem).counterpart.statement
-    constraints = [c for group in statement.groups for c in group.constraints]
-    return cp.Problem(statement.objective, constraints).solve(solver=cp.CLARABEL)
 
 
 def readme():
@@ -62,7 +59,7 @@ def test_labels_name_the_groups_and_the_multipliers():
     x, u = variables()
     the_set = [(cp.norm_inf(u) <= 1).set_label("box"), (cp.norm1(u) <= 2).set_label("budget")]
     found = lines(dsp.for_all((u @ x <= 1).set_label("capacity"), the_set))
-    assert found[2].startswith("from capacity: for_all(")
+    assert found[0].startswith("from capacity: for_all(")
     assert {"2 * lambda_budget + sum(lambda_box) <= 1", "lambda_budget >= 0"} <= {*found}
     assert "lambda_box (3): prices norm_inf(u) <= 1" in found
     assert "lambda_budget: prices norm1(u) <= 2" in found
@@ -83,13 +80,13 @@ def test_each_constraint_keeps_its_own_multipliers(count):
     assert len(groups) == count + 1
 
 
-def test_a_shared_bound_and_a_domain_are_listed_where_they_belong():
+def test_each_row_is_listed_whole_and_a_domain_where_it_belongs():
     x, u = variables()
     ball = [cp.norm2(u) <= 1]
     rows = [dsp.for_all(u @ x + x[k] <= 1, ball) for k in range(2)]
     rows.append(dsp.for_all(u @ x <= 5, [u >= 0]))
     found = lines(cp.Problem(cp.Minimize(0), rows))
-    assert found[found.index("shared by constraint 1, constraint 2") + 1] == "norm2(x) <= t"
+    assert [found[1], found[3]] == ["x[0] + norm2(x) <= 1", "x[1] + norm2(x) <= 1"]
     assert "x <= 0" in found[found.index("from constraint 3: for_all(u @ x <= 5, [u >= 0])") :][:3]
 
 
@@ -114,7 +111,7 @@ def test_parameters_stay_symbolic_and_a_safe_bound_says_so():
     bound = dsp.for_all(
         cp.norm2(x + RANDOM.normal(size=(30, 30)) @ u) <= 9, [cp.abs(u) <= 1], exact=False
     )
-    assert lines(bound)[2].startswith("from constraint 1 (a safe bound, not exact): ")
+    assert lines(bound)[0].startswith("from constraint 1 (a safe bound, not exact): ")
 
 
 # Each set with its support function at POINT, in closed form.
@@ -189,6 +186,7 @@ def test_the_latex_compiles_and_shows_the_names(tmp_path):
     for the_set, _ in SUPPORTS.values():
         x, u = variables()
         problems.append(dsp.for_all(B @ cp.multiply(u, x) <= 1e-7, the_set(u)))
+    problems += [make() for make in MODELS.values()]
     body = "\n".join(dsp.explain(problem).to_latex() for problem in problems)
     page = r"\documentclass{article}\usepackage{amsmath}\begin{document}" + body + r"\end{document}"
     (tmp_path / "page.tex").write_text(page)
@@ -210,7 +208,7 @@ def test_what_changes_an_atoms_meaning_is_shown():
         "diag(x) >> 0": cp.diag(x) >> 0,
     }
     problem = cp.Problem(cp.Minimize(0), list(shown.values()))
-    assert lines(problem)[2 : 2 + len(shown)] == list(shown)
+    assert lines(problem)[: len(shown)] == list(shown)
     latex = dsp.explain(problem).to_latex()
     assert latex.count("order=C") == 2 and r"{x}[{1}] \le x_{1}" in latex
 
@@ -223,10 +221,91 @@ def test_a_multiplier_keeps_its_name_where_a_row_uses_a_part_of_the_set():
     assert "1.5 * lambda_all_told + sum(lambda_box) <= 1" in lines(cp.Problem(cp.Minimize(0), rows))
 
 
-def test_a_matrix_inequality_has_a_line_for_each_vertex():
+def test_a_matrix_inequality_is_written_once_for_its_vertices():
     """diag(t - u, 4 + u) is PSD on [1, 3] from t = 3."""
     t, u = cp.Variable(name="t"), dsp.LocalVariable(name="u")
     robust = dsp.for_all(cp.diag(cp.hstack([t - u, 4 + u])) >> 0, [u >= 1, u <= 3])
     problem = cp.Problem(cp.Minimize(t), [robust])
-    assert sum(line.endswith(">> 0") for line in lines(problem)) == 2
+    assert "bmat([[t - u_hat[k], 0], [0, u_hat[k] + 4]]) >> 0  for k in range(2)" in lines(problem)
     assert value_as_listed(problem) == approx(3, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_listing_is_the_problem_that_is_solved(name):
+    """It is derived apart from the compile, so each checks the other."""
+    listed = value_as_listed(MODELS[name]())
+    assert listed == approx(MODELS[name]().solve(solver=cp.CLARABEL), rel=1e-5, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "name, line",
+    [
+        ("ellipsoid", "[1, 1.5, 2, 2.5] @ x + norm2(A_1.T @ x) <= 3"),
+        ("wasserstein", "norm2(10 * x + A_1.T @ lambda_z_max[i]) <= lambda  for i in range(20)"),
+        (
+            "wasserstein free",
+            "minimize 0.5 * sum(maximum(-z_hat @ x - tau, 0)) + 0.5 * norm2(x) + tau",
+        ),
+        ("moments", "bmat([[Q, 0.5 * q], [(0.5 * q).T, s]]) >> 0"),
+        ("rule over a ball", "order_slopes == order_mask * order_slopes"),
+        (
+            "rule over a ball",
+            "3 * norm2(order_slopes[j]) <= order_base[j] + 10 * sum(order_slopes[j])"
+            "  for j in range(4)",
+        ),
+        ("vertices", "norm2(A_1 @ x - 1 + A_1 @ (u_hat[k] * x)) <= t  for k in range(16)"),
+        ("two stages", "x + late[k] >= [1, 1.5, 2, 2.5] + d_hat[k]  for k in range(5)"),
+    ],
+)
+def test_a_line_as_in_a_paper(name, line):
+    assert line in lines(MODELS[name]())
+
+
+def test_a_matrix_inequality_is_a_block_matrix_of_the_users_matrices():
+    (line,) = [line for line in lines(MODELS["one block"]()) if line.startswith("bmat")]
+    assert line.startswith("bmat([[-I - A_1.T @ P - P @ A_1 - lambda_sigma_max_D * A_4, 0.1 * (P @")
+
+
+def test_the_samples_and_the_support_are_the_only_arrays():
+    data = dsp.explain(MODELS["wasserstein"]()).counterpart.data
+    assert list(data) == ["z_hat", "A_1"]
+    assert np.array_equal(data["z_hat"], SAMPLES) and np.array_equal(data["A_1"], C)
+
+
+def test_arrays_that_differ_in_a_late_digit_keep_their_own_names():
+    x, first = cp.Variable(12, name="x"), 1e9 + np.arange(12.0)
+    problem = cp.Problem(cp.Minimize(0), [x <= first, x >= first[::-1], x <= 2 * first])
+    assert lines(problem)[:3] == ["x <= b_1", "x >= b_2", "x <= (2 * b_1)"]
+
+
+def test_notes_can_be_left_out_and_a_notebook_typesets_the_rest():
+    explanation = dsp.explain(MODELS["budget"]())
+    bare = explanation.to_latex(notes=False)
+    assert "from constraint" in explanation.to_latex() and "from constraint" not in bare
+    assert explanation.counterpart._repr_latex_() == bare
+    assert escape(bare) in explanation._repr_html_()
+
+
+def test_a_lone_constraint_has_no_objective():
+    x, u = variables()
+    explanation = dsp.explain(dsp.for_all(u @ x <= 1, [cp.norm2(u) <= 1]))
+    assert "minimize" not in str(explanation.counterpart) + explanation.to_latex()
+
+
+def test_a_domain_and_an_infinite_bound_keep_their_meaning():
+    """The root keeps u at 0 or above, for the other piece too."""
+    t, u = cp.Variable(), dsp.LocalVariable()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        kept = dsp.for_all(cp.maximum(cp.sqrt(u) - 1, -u) <= t, [cp.abs(u) <= 4])
+        idle = dsp.saddle_max(t * u, [u >= 0]) <= np.inf
+        assert value_as_listed(cp.Problem(cp.Minimize(t), [kept])) == approx(1, abs=1e-5)
+        assert value_as_listed(cp.Problem(cp.Maximize(t), [idle, t <= 7])) == approx(7)
+
+
+def test_generated_vertices_are_not_passed_off_as_the_whole():
+    (x, d), y = variables(), cp.Variable(3, nonneg=True)
+    later = dsp.recourse(cp.Minimize(cp.sum(y)), [x + y >= d], [y])
+    explanation = dsp.explain(dsp.for_all(later <= 1, [cp.abs(d) <= 1], pieces=1))
+    assert "at one vertex" in str(explanation.counterpart)
+    assert "at one vertex" in explanation.to_latex(notes=False)

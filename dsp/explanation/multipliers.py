@@ -7,15 +7,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.explanation.origins import Origins
-from rewrite import Term, walk
+from dsp.explanation.replay import Replay
+from rewrite import Step, Term, walk
 from rules.base import adapter
 from rules.base.errors import StuckError
 from rules.base.text import Namer, text
-from rules.language.extremum import all_nodes
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import NO_INTS, Ints, groups
-from rules.sparse.signatures import hashed, looked_up, point_hashes
+from rules.sparse.signatures import looked_up, point_hashes
 from rules.sparse.symbols import Copied, Symbol, entry_of, owner_of
 from rules.sparse.systems import singletons
 from rules.terms.cones import (
@@ -41,33 +40,26 @@ Priced = tuple[Any, ...]
 class Prices:
     """Finds a piece's points again among those that each constraint of a set was read as."""
 
-    def __init__(self, origins: Origins) -> None:
-        self._origins, stated = origins, dict[Any, list[Member]]()
+    def __init__(self, steps: Sequence[Step]) -> None:
+        self._replay, stated = Replay(steps), dict[Any, list[Member]]()
         self._pieces: dict[int, Piece] = {}
         self._of_bounds: dict[int, Piece | None] = {}  # the symbols that a box brought
         self._copies: dict[int, Copied] = {}
-        for step in origins.steps:
+        for step in steps:
             self._note(step.before, step.after)
             clause = step.before.clause if isinstance(step.before, Conic) else step.before
             if isinstance(clause, Condition | Declared | Level):
                 stated[clause] = self._conic(step.before)
         clauses = sorted(stated, key=lambda clause: isinstance(clause, Level))
         self._stated = [(clause.field_values[0], stated[clause]) for clause in clauses]
-        self._holders: dict[int, list[int]] = {}
-        for place, source in enumerate(origins.sources):
-            for node in all_nodes([source]):
-                self._holders.setdefault(id(node), []).append(place)
         keys, numbers = [NO_INTS.view(np.uint64)], [NO_INTS]
-        for number, (subject, found) in enumerate(self._stated):
-            for member in found:
-                own = point_hashes(member.point.collected(), member.set.dimension)
-                for place in [-1, *self._holders.get(id(subject), ())]:
-                    keys.append(hashed(own, np.full(len(own), place)))
-                    numbers.append(np.full(len(own), number))
+        for number, (_, found) in enumerate(self._stated):
+            keys += [point_hashes(m.point.collected(), m.set.dimension) for m in found]
+            numbers += [np.full(m.point.size // m.set.dimension, number) for m in found]
         self._table = np.concatenate(keys), np.concatenate(numbers)
 
     def _conic(self, clause: Term) -> list[Member]:
-        replay = self._origins.replay
+        replay = self._replay
         try:
             read = [
                 replay(Conic(m)) if m.point.functions else m for m, _ in members(replay(clause))
@@ -88,29 +80,25 @@ class Prices:
             new = {n for value in values for n in value.symbols} - {*before.direction.symbols}
             self._of_bounds.update(dict.fromkeys(new, self._pieces.get(id(before.set))))
 
-    def of(self, symbol: Symbol, entries: Ints, group: int) -> list[tuple[Priced, Ints]]:
+    def of(self, symbol: Symbol, entries: Ints) -> list[tuple[Priced, Ints]]:
         """Some entries of a symbol, divided by what they price, which is nothing for most."""
         if symbol.serial in self._of_bounds:
             box = self._of_bounds[symbol.serial]
             if box is None:
-                return [(self._near(None, group, Box), entries)]
+                return [(self._near(None, Box), entries)]
             held = _originals(box.point)
             kind = Box if isinstance(box.set, Budget) else self._kind(box, held)
-            return [(self._near(held, group, kind), entries)]
+            return [(self._near(held, kind), entries)]
         if not isinstance(symbol, Multiplier):
             return [((), entries)]
         piece, found = symbol.piece, []
         point, dimension = piece.point.collected(), piece.set.dimension
         points, columns = symbol.rows[entries] // dimension, _originals(point)
         keys = point_hashes(point, dimension, columns)[points]
-        own, anyones = (
-            looked_up(hashed(keys, np.full(len(keys), place)), *self._table)
-            for place in (self._origins.groups[group][0], -1)
-        )
-        for number, which in groups(np.where(own < 0, anyones, own)).items():
+        for number, which in groups(looked_up(keys, *self._table)).items():
             if number < 0:  # a rule has changed these points
                 used = columns[np.isin(point.rows // dimension, points[which])]
-                found.append((self._near(used, group, self._kind(piece, used)), entries[which]))
+                found.append((self._near(used, self._kind(piece, used)), entries[which]))
             else:
                 found.append(((self._stated[number][0],), entries[which]))
         return found
@@ -121,15 +109,13 @@ class Prices:
             return object
         return OneNorm if isinstance(piece.set, Budget) else type(piece.set)
 
-    def _near(self, columns: Ints | None, group: int, kind: type) -> Priced:
+    def _near(self, columns: Ints | None, kind: type) -> Priced:
         """The constraints that hold some columns, in sets of one kind if there are such."""
-        found, places = [], set(self._origins.groups[group])
+        found = []
         for serial, copy in self._copies.items():
             if columns is not None and (own := owner_of(columns) == serial).any():
                 columns = np.concatenate([columns[~own], copy.originals[entry_of(columns[own])]])
         for subject, stated in self._stated:
-            if places.isdisjoint(self._holders.get(id(subject), places)):
-                continue
             if kind is Box:
                 signs = [m.point.collected() for m in stated if isinstance(m.set, Nonnegative)]
                 held = [singletons(point).columns for point in signs]
@@ -139,7 +125,7 @@ class Prices:
             if (own if columns is None else own[np.isin(own, columns)]).any():
                 found.append(subject)
         if not found and kind is not object:
-            return self._near(columns, group, object)
+            return self._near(columns, object)
         return tuple([c for c in found if isinstance(c, cp.Constraint)] or found)
 
 
@@ -174,6 +160,8 @@ def name_after(priced: Sequence[Any], namer: Namer) -> str:
     """A multiplier's name: from labels where there are some, else from the first words."""
     if labels := [str(c.label) for c in priced if getattr(c, "label", None) is not None]:
         return "_".join(["lambda", *dict.fromkeys(label.replace(" ", "_") for label in labels)])
+    if hasattr(priced[0], "title"):
+        return f"lambda_{priced[0].title}"
     line = re.sub(
         r"\[\S* array\]|expectation|axis=|reshape|[hv]stack|vec\(", " ", text(priced[0], namer)
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from dsp.explanation.tree import children, curvature
+from dsp.explanation.curvature_tree import children, curvature
 from rewrite import Term, walk
 from rules.base.generic import Generic
 from rules.base.text import shorten
