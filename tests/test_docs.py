@@ -33,7 +33,7 @@ def test_code_blocks(page, tmp_path):
     printed = iter(re.sub(r"-(0\.0*)(?![\d])", r"\1", run.stdout).splitlines())
     for expected in re.findall(r"^ *print\(.*\)  # (.*)$", code, re.M):
         assert any(line.split() == expected.split() for line in printed), (expected, run.stdout)
-    for shown in re.findall(r"^```text\n(.*?)^```", page.read_text(), re.S | re.M):
+    for shown in re.findall(r"^```(?:text|math)\n(.*?)^```", page.read_text(), re.S | re.M):
         assert shown in run.stdout
 
 
