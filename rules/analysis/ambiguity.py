@@ -31,9 +31,12 @@ from rules.shapes.lattices import is_whole
 from rules.shapes.uncertainty import Uncertainty
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints
-from rules.sparse.reader import read
+from rules.sparse.reader import is_structured, read
 from rules.sparse.symbols import serial_of
 from rules.terms.regions import members
+
+_MOST_BOOLEANS = 6
+_RELAX = "With bounds=[0, 1] in place of boolean=True the set is larger, which is safe."
 
 
 class Ambiguity:
@@ -127,6 +130,40 @@ class Ambiguity:
         return ball is None or (getattr(ball, "p", np.inf) < np.inf and not self.stays_at_samples)
 
     @property
+    def whole_fault(self) -> str | None:
+        """Why the random variables that are whole cannot take each of their values in turn."""
+        whole = [*filter(is_whole, self.random)]
+        names, held = ", ".join(v.name() for v in whole), {v.id for v in variables_of(self.support)}
+        for variable in whole:
+            if variable.attributes["boolean"] is not True or is_structured(variable):
+                return (
+                    f"the random variable {variable.name()} is integer. Relax it, or list its "
+                    "values in a mixture."
+                )
+            if variable.id in held:
+                return (
+                    f"the random boolean {variable.name()} is in a constraint on the support, or "
+                    "in sets.moments, which makes one. Bound only its expectations, as in "
+                    f"expectation({variable.name()}) == 0.5. {_RELAX}"
+                )
+        if self.stays_at_samples:
+            return (
+                f"the random boolean {names} needs a Wasserstein ball with a positive radius. At "
+                "zero the samples stay where they are, so drop boolean=True."
+            )
+        if not self.has_one_support:
+            return (
+                f'the random boolean {names} cannot be in a mixture, or in a ball with p="inf". '
+                f"{_RELAX}"
+            )
+        if (count := sum(v.size for v in whole)) > _MOST_BOOLEANS:
+            return (
+                f"there are {count} random boolean entries in {names}, and at most "
+                f"{_MOST_BOOLEANS} are taken, since each doubles the rows. {_RELAX}"
+            )
+        return None
+
+    @property
     def true_support(self) -> list[cp.Constraint]:
         return without_lifts(self.support)
 
@@ -194,10 +231,13 @@ class Replicas:
         ]
         for variable in filter(is_whole, self.variables):
             raise DisciplineError(
-                f"the random variable {variable.name()} is integer. Relax it, or list its values "
-                "in a mixture."
+                ambiguity.whole_fault
+                or f"with the random boolean {variable.name()}, the function must be a maximum of "
+                f"pieces that are concave in the other random variables. {_RELAX}"
             )
         self.joint = {v.id: cp.Variable(count * v.size, name=v.name()) for v in self.variables}
+        for lift in (v for v in self.variables if hasattr(v, "stands_for")):
+            self.joint[lift.id].stands_for = lift.stands_for
         copies = {v: read(self.joint[v.id]) for v in self.variables}
         copies |= {
             v: Affine.constant(np.tile(fixed[v.id], count))

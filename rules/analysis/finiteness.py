@@ -9,7 +9,8 @@ from rules.base.trees import Classes, nodes
 from rules.language.atom import SaddleAtom
 from rules.language.extremum import Extremum
 from rules.language.signs import function_signs
-from rules.sparse.affine import Affine
+from rules.sparse.affine import Affine, is_among
+from rules.sparse.reader import read
 from rules.sparse.symbols import Symbol
 
 
@@ -27,6 +28,18 @@ def concave_terms(function: Affine, local: frozenset[int]) -> list[Symbol]:
         ):
             found.append(symbol)
     return found
+
+
+def zeroed_domains(function: cp.Expression, variables: list[cp.Variable]) -> Affine:
+    """The terms with a factor of zero whose domains still restrict some local variables."""
+    entries = read(function).collected(keep_zeros=True)
+    zeros = entries.pick(entries.values == 0).pruned()
+    restricted = [
+        symbol.serial
+        for symbol in zeros.functions
+        if not all(map(holds_by_sign, domain_of([symbol.expression], variables)))
+    ]
+    return zeros.pick(is_among(zeros.columns, restricted)).pruned()
 
 
 def holds_by_sign(constraint: cp.Constraint) -> bool:

@@ -83,7 +83,9 @@ class PricedRows:
         """With the largest row over some values of the boolean variables."""
         plans = [self._plan(self._copies(fixed=fixed), self._prices) for fixed in choices]
         each = [self._term.worst(plan.rows, plan.copies.source()) for plan in plans]
-        worst = None if any(found is None for found in each) else cp.maximum(*each)
+        if any(found is None for found in each):
+            return None
+        worst = cp.maximum(*each) if len(each) > 1 else each[0]
         return self._total(plans[0], worst, Known(_unknown))
 
     def _copies(self, **options: Any) -> Replicas:

@@ -51,6 +51,7 @@ def moments_of(constraints: list[cp.Constraint]) -> Moments:
         g = without_means(mean)
         if not is_affine(g):
             h = cp.Variable(g.shape, name="h")
+            h.stands_for = g
             lifts.append(g <= h if is_convex(g) else h <= g)
             definitions.append((h, g))
             g = h

@@ -172,6 +172,12 @@ def square_root(matrix: Any) -> tuple[Any, float]:
     return root, -values[0] / top if top else 0.0
 
 
+def declared_domain(variable: cp.Variable) -> list[cp.Constraint]:
+    """The convex constraints that a variable's attributes state, with 0 <= b <= 1 for a boolean."""
+    unit = [variable >= 0, variable <= 1] if variable.attributes["boolean"] is True else []
+    return [*variable.domain, *unit] if any(variable.attributes.values()) else []
+
+
 def atoms_with_domains(roots: list[Node], variables: list[cp.Variable]) -> list[cp.Expression]:
     """The atoms in some trees that hold only some variables, and are not finite everywhere."""
     ids, plain = {variable.id for variable in variables}, adapter.AffAtom | adapter.ForeignAtom

@@ -12,6 +12,7 @@ from rules.base import adapter
 from rules.base.errors import ValuesNeeded
 from rules.base.text import describe
 from rules.base.trees import Node, Substitution
+from rules.distributions.variances import centred_squares
 from rules.language.extremum import Extremum
 from rules.language.randomness import (
     Expectation,
@@ -102,6 +103,8 @@ def _value(mean: Expectation, known: list[cp.Constraint], term: WorstMean) -> cp
     if is_affine and isinstance(shape, Unsettled):
         raise ValuesNeeded(shape.parameters)
     if not is_affine or not isinstance(shape, Point):
+        if centred_squares(term):  # the rule for variances goes on, or gives its own reason
+            raise Declined
         raise Declined(
             f"{describe(mean)} stands inside another expectation, and the set does not fix its "
             "value. If the mean is known, say so with an equality. With a number or a new decision "

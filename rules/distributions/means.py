@@ -10,12 +10,11 @@ from rules.analysis.averages import averaged
 from rules.analysis.priced_rows import PricedRows
 from rules.analysis.slices import rows_of
 from rules.analysis.worst_case import WorstMean
-from rules.base.trees import variables_of
 from rules.language.randomness import (
     Expectation,
     means,
 )
-from rules.shapes.lattices import is_whole
+from rules.shapes.lattices import boolean_values, is_whole
 from rules.sparse.reader import read
 
 
@@ -79,15 +78,9 @@ def boolean_entries(term: WorstMean) -> Term | None:
     ambiguity = term.ambiguity
     if not (whole := [*filter(is_whole, ambiguity.random)]) or term.function.size > 1:
         return None
-    is_free = not {v.id for v in whole} & {v.id for v in variables_of(ambiguity.support)}
-    count, is_boolean = (
-        sum(v.size for v in whole),
-        all(v.attributes["boolean"] is True for v in whole),
-    )
-    if not (is_free and is_boolean and ambiguity.has_one_support and count <= 6):
+    if ambiguity.whole_fault is not None:
         return None
-    choices = np.array([*itertools.product([0.0, 1], repeat=count)])
-    ends = np.cumsum([v.size for v in whole])[:-1]
+    choices = itertools.product(*map(boolean_values, whole))
     return PricedRows(term).for_each(
-        [dict(zip([v.id for v in whole], np.split(c, ends), strict=True)) for c in choices]
+        [{v.id: value for v, value in zip(whole, each, strict=True)} for each in choices]
     )

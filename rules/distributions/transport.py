@@ -18,8 +18,10 @@ from rules.analysis.worst_case import WorstMean
 from rules.base import adapter
 from rules.base.data import number_of
 from rules.base.generic import Generic
-from rules.base.trees import dense, evaluate, parameters_of
+from rules.base.text import describe
+from rules.base.trees import dense, evaluate, nodes, parameters_of
 from rules.language.atom import flat
+from rules.language.extremum import Extremum
 from rules.language.randomness import Samples, has_distributions, means
 from rules.language.signs import are_apart, function_signs
 from rules.shapes.balls import as_weight
@@ -71,13 +73,29 @@ def _lone_atom(entries: Affine, term: WorstMean) -> Symbol | None:
     return moving[0] if is_plain and atom.args[0].shape == atom.shape else None
 
 
+def _decline_products(entries: Affine, term: WorstMean) -> None:
+    """Say so if a decision multiplies a loss that only the closed form takes."""
+    products = [
+        s.expression for s in entries.functions if isinstance(s.expression, adapter.Bilinear)
+    ]
+    for loss in nodes(products):
+        if isinstance(loss, cp.logistic | cp.huber) and term.local.intersection(
+            map(serial_of, loss.variables())
+        ):
+            term.decline(
+                f"A variable multiplies {describe(loss)}, and a Wasserstein ball with no bound on "
+                "the support takes that loss only with a constant factor. If the loss holds no "
+                "decision, multiply by the `value` of its own saddle_max."
+            )
+
+
 def _loss(term: WorstMean, p: float) -> _Loss | None:
     if (ball := _free_ball(term, p)) is None or not means([term.function]):
         return None
     f, rest = averaged(term)
     entries = sliced(entries := read(f).collected(), term.local) or entries
-    is_steady = any(serial_of(v) in term.local for v in rest.variables())
-    if is_steady or (symbol := _lone_atom(entries, term)) is None:
+    if (symbol := _lone_atom(entries, term)) is None:
+        _decline_products(entries, term)
         return None
     form, columns = biaffine(flat(symbol.expression.args[0]), term.local), np.asarray(ball.columns)
     if form is None or not np.isin(form.columns, columns).all():
@@ -87,6 +105,10 @@ def _loss(term: WorstMean, p: float) -> _Loss | None:
     slopes = Writer([])(form.slopes.scatter(places, shape[0] * shape[1]))
     slopes = cp.reshape(slopes, shape, order="F")
     forms = ball.samples @ slopes + _for_each_sample(Writer([])(form.fixed), ball)
+    if steady := [v for v in rest.variables() if serial_of(v) in term.local]:
+        own = Extremum.of_set(term.ambiguity.bounds, term.ambiguity.steady).split(steady)[0]
+        if (rest := term.worst(rest, own)) is None:
+            return None
     rest = rest + Writer([])(entries.without([symbol.serial]))
     return _Loss(symbol.expression, entries.matrix([symbol]), slopes, forms, rest, ball)
 

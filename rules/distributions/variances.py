@@ -13,6 +13,7 @@ from rules.analysis.counterparts import Values
 from rules.analysis.worst_case import WorstMean, counterpart_of
 from rules.base import adapter
 from rules.base.errors import DSPError
+from rules.base.text import describe
 from rules.base.trees import Node, Substitution, nodes
 from rules.language.atom import flat
 from rules.language.randomness import Expectation, means, without_means
@@ -31,10 +32,15 @@ def variance_about_a_decision(term: WorstMean) -> Term | None:
     Sums of squares and quadratic forms are taken likewise. It is exact where the weights of a
     mixture, and the unknowns in bounds on moments, are real and the rest is concave in them.
     """
-    inside = nodes(arg for mean in means([term.function]) for arg in mean.args)
-    squares = [node for node in inside if _is_square(node) and _is_centred(node.args[0], term)]
-    if not squares or not _are_added(squares, term):
+    if not (squares := centred_squares(term)):
         return None
+    if not _are_added(squares, term):
+        return term.decline(
+            f"The variance with {describe(squares[0])} has a factor that is a decision or is not "
+            "positive, is in several rows, or stands in an atom. There, the mean inside another "
+            "must be known: fix it with an equality. A variance that is only added to several "
+            "rows may instead have a for_all for each."
+        )
     is_exact = is_concave_choice(term, term.ambiguity.restricted(with_weights=True), "A variance")
     about = {
         id(node): node.copy([_about_a_decision(node.args[0]), *node.args[1:]]) for node in squares
@@ -43,6 +49,12 @@ def variance_about_a_decision(term: WorstMean) -> Term | None:
         return None
     plan = getattr(counterpart_of(worst), "plan", None)
     return term.to(worst, exact=is_exact, plan=plan if isinstance(plan, Plan) else Known(_unknown))
+
+
+def centred_squares(term: WorstMean) -> list[cp.Expression]:
+    """The squares in the function whose means are variances."""
+    inside = nodes(arg for mean in means([term.function]) for arg in mean.args)
+    return [node for node in inside if _is_square(node) and _is_centred(node.args[0], term)]
 
 
 def _unknown(values: Values) -> NoReturn:

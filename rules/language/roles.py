@@ -284,7 +284,10 @@ def constraint_fault(constraint: cp.Constraint) -> Fault | None:
     if is_dcp(constraint):
         return None
     for arg in constraint.args:
-        if not (arg.is_convex() or arg.is_concave()):
+        if isinstance(arg, cp.Constraint):  # as in a component of a mixture
+            if fault := constraint_fault(arg):
+                return fault
+        elif not (arg.is_convex() or arg.is_concave()):
             return curvature_fault(arg)
     sides = " and ".join(f"{describe(a)} is {a.curvature.lower()}" for a in constraint.args)
     return Fault(

@@ -14,6 +14,7 @@ from rules.backend.program import Program
 from rules.backend.solving import Backend
 from rules.backend.verdict import SOLVED
 from rules.base import adapter
+from rules.base.data import declared_domain
 from rules.base.errors import DisciplineError, DSPError, EmptySetError, ValuesNeeded
 from rules.base.text import describe, listed
 from rules.base.trees import Node, Substitution, dense, evaluate
@@ -148,7 +149,7 @@ def check_distributions(extremum: Extremum) -> None:
     """Raise unless some distribution meets the set.
 
     A component's support and moments are convex, so one that has a distribution has one of a
-    single point. Only moments that the components share take more than that.
+    single point. Only moments that the components share, and whole variables, take more than that.
     """
     extremum = with_parameters(extremum)
     ambiguity = Ambiguity(extremum.payoff, extremum)
@@ -159,14 +160,15 @@ def check_distributions(extremum: Extremum) -> None:
     for part in getattr(ball, "parts", [[]]):
         constraints = [*plain, *map(without_means, [*shared, *part])]
         feasible_point(Extremum.of_set(constraints, extremum.local_variables))
-    if (
-        ball is None
-        or (isinstance(ball, Mixture) and not ambiguity.moments)
-        or _holds_its_samples(ambiguity)
-    ):
+    if any(map(is_whole, ambiguity.random)):
+        if ambiguity.whole_fault is not None:  # no mean is taken, so no price can switch a row off
+            return
+    elif ball is None or (isinstance(ball, Mixture) and not ambiguity.moments):
+        return
+    if _holds_its_samples(ambiguity):
         return
     nothing = extremum.over(Expectation(0 * cp.sum(ambiguity.random[0])))
-    nothing.is_reformulated = True
+    nothing.is_reformulated, nothing.is_exact = True, False
     if Backend(Program(cp.Minimize(nothing), [])).solve_accurately().status not in SOLVED:
         raise EmptySetError(
             f"the set of {listed(ambiguity.random, describe)} is empty: no distribution meets "
@@ -205,8 +207,11 @@ def _holds_its_samples(ambiguity: Ambiguity) -> bool:
         return False
     if not isinstance(ball.z, cp.Variable) or len(ambiguity.random) > 1 + (ball.p < np.inf):
         return False
-    stacker = Stacker([ball.z], read(ball.z).columns, dense(ball.samples.value))
-    bounds = [*ambiguity.support, *(ball.z.domain if any(ball.z.attributes.values()) else ())]
+    samples = dense(ball.samples.value)
+    if is_whole(ball.z) and (samples % 1).any():
+        return False
+    stacker = Stacker([ball.z], read(ball.z).columns, samples)
+    bounds = [*ambiguity.support, *declared_domain(ball.z)]
     return not is_structured(ball.z) and all(
         isinstance(c, adapter.Inequality)
         and (evaluate(stacker.written(stacker(c.expr)), {}) <= 0).all()

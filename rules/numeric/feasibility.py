@@ -13,7 +13,7 @@ from rules.backend.program import Program
 from rules.backend.solving import Backend
 from rules.backend.verdict import SOLVED
 from rules.base import adapter
-from rules.base.data import holds
+from rules.base.data import declared_domain, holds
 from rules.base.errors import EmptySetError
 from rules.base.generic import Generic
 from rules.base.text import describe, listed
@@ -73,7 +73,7 @@ def _find(
     variables: list[cp.Variable], constraints: list[cp.Constraint], hint: Point | None
 ) -> Point:
     if all(map(_is_cheap, nodes(constraints))):
-        attributes = [c for v in variables if any(v.attributes.values()) for c in v.domain]
+        attributes = [c for v in variables for c in declared_domain(v)]
         checks = [*constraints, *attributes, *_domains(constraints)]
         for guess in _guesses(variables, [*constraints, *attributes], hint):
             if all(holds(check, guess, _TOLERANCE) for check in checks):

@@ -17,6 +17,7 @@ from rules.base.curvature import is_affine, is_concave, is_convex
 from rules.base.text import describe
 from rules.base.trees import variables_of
 from rules.language.atom import flat
+from rules.shapes.balls import parameters_in
 from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, Ints, distinct_pairs
 from rules.sparse.symbols import Kind, Symbol, serial_of
@@ -82,14 +83,12 @@ def _times(k: Affine, atom: Any, entries: Ints, lifts: list[cp.Constraint]) -> c
         return None
     if not (up.all() or down.all()):
         if not atom.is_quadratic() or atom.is_pwl():
-            raise Declined(
-                f"The factor of {describe(atom)} has no known sign. Make it a variable with "
-                "nonneg=True or nonpos=True."
-            )
+            raise _unsigned(k, atom)
         return None
     sign = 1 if up.all() else -1
     if is_concave(atom) == (sign > 0):
         h = cp.Variable(atom.size, name="h")
+        h.stands_for = atom
         lifts.append(h <= flat(atom) if sign > 0 else flat(atom) <= h)
         return cp.multiply(Writer([])(k), h[entries])
     sizes = Writer([])(k * float(sign))
@@ -101,6 +100,22 @@ def _times(k: Affine, atom: Any, entries: Ints, lifts: list[cp.Constraint]) -> c
         each = (flat(atom.copy([sizes[j] * atom.args[0]]))[e] for j, e in enumerate(entries))
         return sign * cp.hstack([*each])
     return None
+
+
+def _unsigned(k: Affine, atom: cp.Expression) -> Declined:
+    """Why the factor k has no sign. The price of a moment is not the modeller's to change."""
+    for parameter in parameters_in(k) if k.is_parametric else ():
+        if not (parameter.is_nonneg() or parameter.is_nonpos()):
+            return Declined(
+                f"The Parameter {parameter.name()} multiplies {describe(atom)}, and has no sign. "
+                "Declare one, as with cp.Parameter(nonneg=True)."
+            )
+    if any(hasattr(variable, "prices") for variable in variables_of([Writer([])(k)])):
+        return Declined()
+    return Declined(
+        f"The factor of {describe(atom)} has no known sign. Make it a variable with nonneg=True "
+        "or nonpos=True."
+    )
 
 
 def _decided_side(node: cp.Expression, term: WorstCase) -> int | None:

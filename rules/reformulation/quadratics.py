@@ -7,10 +7,12 @@ import numpy as np
 
 from rewrite import Term, rule
 from rules.analysis.counterparts import Values, active
+from rules.analysis.dependence import dependence_of
+from rules.analysis.finiteness import zeroed_domains
 from rules.analysis.polynomials import quadratic_form
 from rules.analysis.squares import quadratic_of, top_of
 from rules.analysis.worst_case import WorstCase
-from rules.base.errors import ValuesNeeded
+from rules.base.errors import DisciplineError, ValuesNeeded
 from rules.base.text import describe
 from rules.base.trees import dense, evaluate, variables_of
 from rules.language.extremum import multiplier
@@ -21,8 +23,10 @@ from rules.shapes.kinds import Convex, Unsettled
 from rules.shapes.polytopes import Box
 from rules.shapes.system import Role
 from rules.shapes.uncertainty import Projection
-from rules.sparse.indices import Floats
+from rules.sparse.indices import Floats, grid
 from rules.sparse.reader import read
+from rules.sparse.symbols import serial_of
+from rules.sparse.writer import Writer
 
 
 @rule
@@ -50,13 +54,22 @@ def fill_the_surface(term: WorstCase) -> Term | None:
     """
     if not (surfaces := surfaces_in(term.source.constraints)):
         return None
+    zeroed = zeroed_domains(term.function, term.source.local_variables)
+    rows, used = dependence_of(term.entries + zeroed, term.local)
     for surface in surfaces:
-        (variable,), (rows, used) = variables_of([surface]), term.dependence
+        (variable,) = variables_of([surface])
         columns = read(variable).columns
         is_partial = np.bincount(rows[np.isin(used, columns)]).max(initial=0) < variable.size
-        if not term.is_convex_in([variable]) and not (
+        cuts = [s for s in zeroed.functions if serial_of(variable) in s.variables]
+        if (cuts or not term.is_convex_in([variable])) and not (
             is_partial and isinstance(term.uncertainty.known(columns).shape, Ellipsoid)
         ):
+            if cuts:  # the other rules would lose that domain
+                raise DisciplineError(
+                    f"{describe(cuts[0].expression)} has a factor of zero, but its domain still "
+                    f"cuts the surface {describe(surface)}, and no counterpart is known over a "
+                    "part of a surface. Without that term the set is larger, which is safe."
+                )
             return term.decline(
                 f"Over {describe(surface)}, a function must be convex in {variable.name()}, or a "
                 "quadratic of that variable alone where the surface is an ellipsoid's. With <= "
@@ -138,7 +151,22 @@ def _s_lemma(term: WorstCase, around: Enclosure, is_surface: bool) -> Term | Non
         z = _best(form + root.T @ root, around, is_surface)
         return term.pinned((around.center + around.factor @ z)[None])
 
-    return term.to(t + certain, [cp.PSD(matrix)], locate=locate)
+    return term.to(t + certain, _semidefinite(matrix), locate=locate)
+
+
+def _semidefinite(matrix: cp.Expression) -> list[cp.Constraint]:
+    """A symmetric matrix is PSD. A row whose diagonal entry is always zero must be zero itself.
+
+    Left in the cone, such a row could fail by ever less, and a solver would not see that it fails.
+    """
+    entries, places = read(matrix).collected(), grid(matrix.shape)
+    is_filled = entries.rows_with(entries.rows >= 0)
+    if (is_kept := is_filled[places.diagonal()]).all():
+        return [cp.PSD(matrix)]
+    kept, zeros = places[np.ix_(is_kept, is_kept)], places[~is_kept].ravel()
+    cone = cp.PSD(cp.reshape(Writer([])(entries.take(kept.ravel("F"))), kept.shape, order="F"))
+    zeros = zeros[is_filled[zeros]]
+    return [cone, Writer([])(entries.take(zeros)) == 0] if len(zeros) else [cone]
 
 
 def _best(form: Floats, around: Enclosure, is_surface: bool) -> Floats:

@@ -9,11 +9,12 @@ from rules.analysis.preference import Declined
 from rules.analysis.squares import squares_of
 from rules.analysis.worst_case import WorstCase
 from rules.base.errors import ValuesNeeded
+from rules.base.text import describe
 from rules.shapes.kinds import Point, Unsettled
 from rules.shapes.lattices import Integers, is_all_whole, is_whole
-from rules.shapes.polytopes import Box, Listing, Polytope
+from rules.shapes.polytopes import UNBOUNDED, Box, Listing, Polytope
 from rules.shapes.uncertainty import Uncertainty
-from rules.sparse.indices import ranks
+from rules.sparse.indices import Floats, ranks
 from rules.sparse.symbols import owner_of, serial_of
 
 
@@ -50,7 +51,19 @@ def vertices(term: WorstCase, function: cp.Expression, shape: Polytope) -> Term 
         found = shape.listing(term.most_pieces, colors=ranks(rows)[columns.argsort()])
     else:
         found = shape.listing(term.most_pieces)
-    return at_points(term, term.columns, points_of(term, found))
+    return at_points(term, term.columns, _corners(term, found))
+
+
+def _corners(term: WorstCase, found: Listing) -> Floats:
+    """The points of a listing. A variable that a rule put above an atom leaves no set bounded."""
+    atoms = [variable.stands_for for variable in term.moving if hasattr(variable, "stands_for")]
+    if atoms and isinstance(found, str) and found.startswith(UNBOUNDED):
+        raise Declined(
+            f"With {describe(atoms[0])} in a bound on a moment, or in a concave term with a "
+            "decision as its factor, the function must be a maximum of pieces that are concave in "
+            "the local variables. Bound each other convex term by the largest of its chords."
+        )
+    return points_of(term, found)
 
 
 @rule
@@ -85,4 +98,4 @@ def vertices_of_a_part(term: WorstCase) -> Term | None:
         found = uncertainty.vertices(columns, term.most_pieces)
     else:
         return None
-    return None if found is None else at_points(term, columns, points_of(term, found), rest)
+    return None if found is None else at_points(term, columns, _corners(term, found), rest)

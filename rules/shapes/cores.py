@@ -15,6 +15,8 @@ from rules.shapes.polytopes import UNBOUNDED, Box, Hull, Listing, Polytope, budg
 from rules.shapes.system import SQUARE, Role, System
 from rules.sparse.indices import Floats
 
+_TOO_WIDE = "has bounds so wide that they hide its corners in rounding"
+
 
 def budget_of(system: System, first: int) -> Convex | None:
     """The bounds, cut by the inequality or the 1-norm that starts at the row `first`."""
@@ -109,7 +111,7 @@ def _vertices(system: System, most: int) -> Listing:
             noise = CANCELLED * (abs(matrix) @ np.abs(found).max(axis=0))
             if (found @ matrix.T + offset >= -sizes / LOOSE - noise).all():
                 return found[:, : system.width]
-            found = "has bounds so wide that they hide its corners in rounding"
+            found = _TOO_WIDE
     return found
 
 
@@ -131,8 +133,10 @@ def _searched(
         for rows, constants in ((matrix[tight], offset[tight]), (equalities, levels))
     )
     found = enumeration.vertices(above, on, most)
+    is_bounded = np.isfinite(upper - lower).all()
+    if isinstance(found, str):
+        return _TOO_WIDE if is_bounded else found
     if found is None:
-        is_bounded = np.isfinite(upper - lower).all()
         return too_many(None, most) if is_bounded else f"{UNBOUNDED} or {too_many(None, most)}"
     return found * units + start if len(found) else "is empty"
 

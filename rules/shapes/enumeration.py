@@ -6,6 +6,8 @@ import scipy.linalg
 from rules.base.tolerances import CANCELLED, INCIDENT, NEGLIGIBLE
 from rules.sparse.indices import Floats, Ints
 
+UNBOUNDED = "is unbounded"
+
 
 def balanced(matrix: Floats) -> tuple[Floats, Floats]:
     """A matrix with its rows and columns scaled to like sizes, and the factors on its columns."""
@@ -21,10 +23,10 @@ def balanced(matrix: Floats) -> tuple[Floats, Floats]:
     return scaled / np.maximum(np.abs(scaled).max(axis=1, keepdims=True, initial=0), 1e-300), units
 
 
-def vertices(inequalities: Floats, equalities: Floats, most: int) -> Floats | None:
+def vertices(inequalities: Floats, equalities: Floats, most: int) -> Floats | str | None:
     """The vertices of {y : M (y, 1) >= 0, E (y, 1) = 0}, by double description.
 
-    None if the set is unbounded, or if more than `most` points turn up on the way.
+    `UNBOUNDED` if the set is, and None if more than `most` points turn up on the way.
     """
     width = inequalities.shape[1]
     matrix, units = balanced(np.vstack([inequalities, np.eye(1, width, width - 1), equalities]))
@@ -35,7 +37,7 @@ def vertices(inequalities: Floats, equalities: Floats, most: int) -> Floats | No
         return np.empty((0, width - 1))
     triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
     if count < rank or abs(triangle[rank - 1, rank - 1]) < INCIDENT:
-        return None
+        return UNBOUNDED
     rays, done, waiting = (
         np.linalg.inv(rows[order[:rank]]).T,
         list(order[:rank]),
@@ -52,7 +54,7 @@ def vertices(inequalities: Floats, equalities: Floats, most: int) -> Floats | No
     points = rays @ basis.T
     points[np.abs(points) <= 1e-13 * np.abs(points).max(axis=1, keepdims=True, initial=0)] = 0
     if (points[:, -1] <= INCIDENT * np.abs(points).max(axis=1, initial=0)).any():
-        return None
+        return UNBOUNDED
     points *= units
     return points[:, :-1] / points[:, -1:]
 

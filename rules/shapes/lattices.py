@@ -1,5 +1,6 @@
 """Sets of integer variables."""
 
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from rules.base import limits
 from rules.base.data import atoms_with_domains, holds, is_finite_at
 from rules.base.errors import EmptySetError
 from rules.base.tolerances import CANCELLED, INCIDENT, SOLVED_END, WHOLE
-from rules.base.trees import by_variable, clone
+from rules.base.trees import by_variable, clone, dense
 from rules.shapes.enumeration import distinct_points, integer_points
 from rules.shapes.intervals import tightened
 from rules.shapes.kinds import Matrix, Shape, entry_rows
@@ -42,9 +43,29 @@ def relaxed(variable: cp.Variable) -> cp.Variable:
     """A plain variable with the same attributes, but that it need not be whole."""
     twin = clone(variable)
     if twin.attributes["boolean"] is True:
-        return cp.Variable(twin.shape, bounds=[0, 1])
+        return cp.Variable(twin.shape, bounds=[*_unit_bounds(twin)])
     twin.attributes.update(boolean=False, integer=False)
     return twin
+
+
+def _unit_bounds(boolean: cp.Variable) -> tuple[Floats, Floats]:
+    """0 and 1, narrowed by a boolean's sign and by those of its bounds that are numbers."""
+    lower, upper = np.zeros(boolean.shape), np.full(boolean.shape, float(not boolean.is_nonpos()))
+    least, most = (
+        np.nan if end is None or isinstance(end, cp.Expression) else dense(end)
+        for end in boolean.attributes["bounds"] or (None, None)
+    )
+    lower, upper = np.fmax(lower, least), np.fmin(upper, most)
+    lower, upper = np.ceil(lower - WHOLE) + 0.0, np.floor(upper + WHOLE)
+    if (lower > upper).any():
+        raise EmptySetError(f"the set of {boolean.name()} is empty: its bounds allow no 0 or 1.")
+    return lower, upper
+
+
+def boolean_values(boolean: cp.Variable) -> Floats:
+    """The values that a boolean variable's attributes allow, one on each line."""
+    lower, upper = (np.ravel(end, "F") for end in _unit_bounds(boolean))
+    return np.array([*itertools.product(*map(np.arange, lower, upper + 1))])
 
 
 class Mixed(Shape):

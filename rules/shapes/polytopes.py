@@ -1,12 +1,14 @@
 """Polytopes, with their vertices in closed form where they have one."""
 
 import math
+import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from rules.base import limits
 from rules.base.tolerances import NEGLIGIBLE
+from rules.shapes import enumeration
 from rules.shapes.balls import NormBall
 from rules.shapes.enumeration import budget_vertices, distinct_points
 from rules.shapes.kinds import Convex, Matrix, Point, diagonal, entry_rows, monomial, used_columns
@@ -14,7 +16,8 @@ from rules.sparse.indices import Floats, Ints
 
 # Points, one on each line; or else what stands in the way, as in "the set is unbounded".
 Listing = Floats | str
-UNBOUNDED = "is unbounded"
+UNBOUNDED = enumeration.UNBOUNDED
+_COUNT = re.compile("has .* vertices")
 
 
 def too_many(count: int | None, most: int, what: str = "vertices") -> str:
@@ -54,7 +57,7 @@ class Polytope(Convex):
         def find(most: int) -> Listing:
             found = self.listing(2 * most)  # some of them may coincide in the image
             if isinstance(found, str):
-                return found if found == UNBOUNDED else too_many(None, most)
+                return _COUNT.sub(too_many(None, most), found)
             return Hull(found @ matrix.T + offset).listing(most)
 
         return Polytope(len(offset), find)
