@@ -30,7 +30,7 @@ def concave_terms(function: Affine, local: frozenset[int]) -> list[Symbol]:
     return found
 
 
-def zeroed_domains(function: cp.Expression, variables: list[cp.Variable]) -> Affine:
+def zeroed_terms(function: cp.Expression, variables: list[cp.Variable]) -> Affine:
     """The terms with a factor of zero whose domains still restrict some local variables."""
     entries = read(function).collected(keep_zeros=True)
     zeros = entries.pick(entries.values == 0).pruned()

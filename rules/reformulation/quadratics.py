@@ -8,7 +8,7 @@ import numpy as np
 from rewrite import Term, rule
 from rules.analysis.counterparts import Values, active
 from rules.analysis.dependence import dependence_of
-from rules.analysis.finiteness import zeroed_domains
+from rules.analysis.finiteness import zeroed_terms
 from rules.analysis.polynomials import quadratic_form
 from rules.analysis.squares import quadratic_of, top_of
 from rules.analysis.worst_case import WorstCase
@@ -54,7 +54,7 @@ def fill_the_surface(term: WorstCase) -> Term | None:
     """
     if not (surfaces := surfaces_in(term.source.constraints)):
         return None
-    zeroed = zeroed_domains(term.function, term.source.local_variables)
+    zeroed = zeroed_terms(term.function, term.source.local_variables)
     rows, used = dependence_of(term.entries + zeroed, term.local)
     for surface in surfaces:
         (variable,) = variables_of([surface])

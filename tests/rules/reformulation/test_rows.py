@@ -204,3 +204,15 @@ def test_whole_points_outside_the_domain_of_a_saddle_atom():
     u, x = dsp.LocalVariable(2, integer=True), cp.Variable(2, value=[1.0, 2])
     worst = dsp.saddle_max(dsp.saddle_inner(cp.square(x), u) - 3 * u[0], [u >= -1, u <= 2])
     assert worst.value == approx(8) and u.value == approx([0, 2])
+
+
+def test_a_single_row_keeps_the_whole_domain_as_in_cvxpy():
+    u = dsp.LocalVariable(2)
+    assert worst_rows(2 * cp.sqrt(u)[0] - u[1], [cp.abs(u) <= 1]) == approx(2, 1e-5)
+
+
+def test_a_domain_that_cuts_a_surface_is_refused():
+    u = dsp.LocalVariable(2)
+    with pytest.raises(dsp.DSPError, match="still cuts the surface"):
+        worst_rows(-cp.abs(u[0]) + 0 * cp.sqrt(0.5 - cp.abs(u[1])), [cp.norm2(u) == 1])
+    assert worst_rows(-cp.abs(u[0] + 1) + 0 * cp.sqrt(u[0]), [cp.norm2(u) == 1]) == approx(-1, 1e-5)
