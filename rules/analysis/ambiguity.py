@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from rules.analysis.preference import Declined
 from rules.analysis.stacks import Stacker
 from rules.analysis.templates import stacked
 from rules.base import adapter
@@ -229,12 +230,8 @@ class Replicas:
         self.variables = [
             v for v in unique([*ambiguity.random, *variables_of(lifts)]) if v.id not in fixed
         ]
-        for variable in filter(is_whole, self.variables):
-            raise DisciplineError(
-                ambiguity.whole_fault
-                or f"with the random boolean {variable.name()}, the function must be a maximum of "
-                f"pieces that are concave in the other random variables. {_RELAX}"
-            )
+        if any(map(is_whole, self.variables)):  # without a fault, their values have been tried
+            raise DisciplineError(fault) if (fault := ambiguity.whole_fault) else Declined
         self.joint = {v.id: cp.Variable(count * v.size, name=v.name()) for v in self.variables}
         for lift in (v for v in self.variables if hasattr(v, "stands_for")):
             self.joint[lift.id].stands_for = lift.stands_for
@@ -354,6 +351,7 @@ class Known(NamedTuple):
     """A worst distribution in closed form: the points of each variable, by id, and the weights."""
 
     at: Callable[[Mapping[int, Any]], tuple[dict[int, Floats], Floats]]
+    steady: Extremum | None = None  # the worst case of the terms that are not random
 
 
 class NotAttained(Exception):

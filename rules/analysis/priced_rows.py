@@ -28,6 +28,8 @@ from rules.sparse.writer import Writer
 # A loss with this many maxima may be a sum over entries, and is given the chance to split.
 _MANY = 3
 
+Choices = Sequence[Mapping[int, Floats]]  # each has the values of the boolean variables, by id
+
 
 class PricedRows:
     """The ways to state the rows. Each gives the counterpart, or None if the rows have none."""
@@ -59,7 +61,8 @@ class PricedRows:
         plan = self._plan(copies, priced(self._shared)) if self._fewer and self._size == 1 else used
         return self._total(used, worst, plan if self._size == 1 else None)
 
-    def without_lifts(self) -> Term | None:
+    def without_lifts(self, choices: Choices = ({},)) -> Term | None:
+        """With the quadratics that the set averages in the rows themselves."""
         ambiguity, ball = self._ambiguity, self._ambiguity.components
         if isinstance(ball, Samples) and not (ball.p == 2 and (ball.norm == 2 or ball.z.size == 1)):
             return None
@@ -70,23 +73,30 @@ class PricedRows:
             found[squares.id] = column @ column.T
         if not found and not isinstance(ball, Samples):
             return None
-        copies = Replicas(ambiguity, is_priced=False)
-        copies.add_parts()
-        plan = self._plan(copies, self._prices, Substitution.of(found))
-        rows = plan.rows
-        if isinstance(ball, Samples):
-            far = cp.sum(cp.square(copies.shifts(ball)), axis=0)
-            rows = Substitution.of({copies.joint[ball.moved.id].id: far})(rows)
-        return self._total(plan, self._term.worst(rows, copies.source()), Known(_unknown))
+        plans = []
+        for fixed in choices:
+            copies = Replicas(ambiguity, is_priced=False, fixed=fixed)
+            copies.add_parts()
+            plan = self._plan(copies, self._prices, Substitution.of(found))
+            if isinstance(ball, Samples):
+                far = cp.sum(cp.square(copies.shifts(ball)), axis=0)
+                moved = Substitution.of({copies.joint[ball.moved.id].id: far})
+                plan = plan._replace(rows=moved(plan.rows))
+            plans.append(plan)
+        return self._largest_of(plans)
 
-    def for_each(self, choices: Sequence[Mapping[int, Floats]]) -> Term | None:
+    def for_each(self, choices: Choices) -> Term | None:
         """With the largest row over some values of the boolean variables."""
         plans = [self._plan(self._copies(fixed=fixed), self._prices) for fixed in choices]
-        each = [self._term.worst(plan.rows, plan.copies.source()) for plan in plans]
-        if any(found is None for found in each):
-            return None
-        worst = cp.maximum(*each) if len(each) > 1 else each[0]
-        return self._total(plans[0], worst, Known(_unknown))
+        return self._largest_of(plans) or self.without_lifts(choices)
+
+    def _largest_of(self, plans: list[Plan]) -> Term | None:
+        each = []
+        for plan in plans:
+            if (worst := self._term.worst(plan.rows, plan.copies.source())) is None:
+                return None
+            each.append(worst)
+        return self._total(plans[0], cp.maximum(*each) if each[1:] else each[0], Known(_unknown))
 
     def _copies(self, **options: Any) -> Replicas:
         copies = Replicas(self._ambiguity, self._shared.lifts, **options)

@@ -283,6 +283,18 @@ class WorstCase(Undisciplined):
     def names(self) -> str:
         return ", ".join(variable.name() for variable in self.moving)
 
+    @property
+    def lift_fault(self) -> str | None:
+        """Why the set lacks a shape, where that is due to a variable that stands for an atom."""
+        atoms = (v.stands_for for v in self.moving if hasattr(v, "stands_for"))
+        if (atom := next((a for a in atoms if a.is_pwl() or not a.is_quadratic()), None)) is None:
+            return None
+        return (
+            f"With {describe(atom)} in a bound on a moment, or in a concave term with a decision "
+            "as its factor, the function must be a maximum of pieces that are concave in the local "
+            "variables. Bound each other convex term by the largest of its chords."
+        )
+
     def pinned(self, points: Floats, columns: Ints | None = None) -> cp.Expression:
         """Row k is largest where u, or some other `columns`, equal the line k of `points`.
 

@@ -41,6 +41,7 @@ class _Loss(NamedTuple):
     forms: cp.Expression  # A z + b, with a line for each sample
     rest: cp.Expression
     ball: Samples
+    steady: Extremum | None  # the part of `rest` that is a worst case of what is not random
 
     def rows(self, means: cp.Expression) -> cp.Expression:
         return Writer([])(read(means).mix(*self.weights)) + self.rest
@@ -105,12 +106,14 @@ def _loss(term: WorstMean, p: float) -> _Loss | None:
     slopes = Writer([])(form.slopes.scatter(places, shape[0] * shape[1]))
     slopes = cp.reshape(slopes, shape, order="F")
     forms = ball.samples @ slopes + _for_each_sample(Writer([])(form.fixed), ball)
-    if steady := [v for v in rest.variables() if serial_of(v) in term.local]:
-        own = Extremum.of_set(term.ambiguity.bounds, term.ambiguity.steady).split(steady)[0]
-        if (rest := term.worst(rest, own)) is None:
+    steady = None
+    if any(serial_of(v) in term.local for v in rest.variables()):
+        the_set = Extremum.of_set(term.ambiguity.bounds, term.ambiguity.steady)
+        if (steady := term.worst(rest, the_set)) is None:
             return None
+        rest = steady
     rest = rest + Writer([])(entries.without([symbol.serial]))
-    return _Loss(symbol.expression, entries.matrix([symbol]), slopes, forms, rest, ball)
+    return _Loss(symbol.expression, entries.matrix([symbol]), slopes, forms, rest, ball, steady)
 
 
 def _for_each_sample(line: cp.Expression, ball: Samples) -> cp.Expression:
@@ -161,7 +164,7 @@ def lipschitz_loss(term: WorstMean) -> Term | None:
         return signs * radius / (np.abs(signs) @ weights or 1)
 
     value = as_weights(loss.ball.weights) @ losses + constant * loss.growth()
-    return term.to(loss.rows(value), plan=Known(partial(_moved, loss, steps=steps)))
+    return term.to(loss.rows(value), plan=Known(partial(_moved, loss, steps=steps), loss.steady))
 
 
 @Generic
@@ -209,7 +212,7 @@ def mean_square(term: WorstMean) -> Term | None:
         return radius * forms / np.sqrt(weights @ forms**2)
 
     value = loss.rows(cp.square(root + loss.growth()))
-    return term.to(value, plan=Known(partial(_moved, loss, steps=steps)))
+    return term.to(value, plan=Known(partial(_moved, loss, steps=steps), loss.steady))
 
 
 def as_weights(weights: cp.Expression) -> cp.Expression:

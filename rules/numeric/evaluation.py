@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from rules.analysis.ambiguity import Plan
+from rules.analysis.ambiguity import Known, Plan
 from rules.analysis.counterparts import (
     Counterpart,
     InRealParts,
@@ -126,6 +126,10 @@ class _Restated(Response):
             if isinstance(self._plan, Plan) and self._plan.is_steady(variable):
                 with context.within(self._context):
                     return steady_point(self._plan, self._values, variable)
+            steady = self._plan.steady if isinstance(self._plan, Known) else None
+            if steady is not None and any(v is variable for v in steady.local_variables):
+                with context.within(self._context):
+                    return np.where(attained, points_at(steady, self._values, [variable]), np.nan)
             if not isinstance(self._plan, WorstPoints):
                 raise NoWorstPoint(
                     "an expectation has a worst distribution and no worst point. Read it with "

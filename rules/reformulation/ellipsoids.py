@@ -49,7 +49,8 @@ def multiplier_for_each_ellipsoid(term: WorstCase) -> Term | None:
     if not (is_norm or found):
         return None
     term.decline(
-        "A norm or a square of several entries is exact over one ellipsoid, and this set is not "
+        term.lift_fault
+        or "A norm or a square of several entries is exact over one ellipsoid, and this set is not "
         "known to be one."
     )
     if term.is_exact:

@@ -40,7 +40,8 @@ def s_lemma_for_quadratics(term: WorstCase) -> Term | None:
         return None
     if (around := _one_quadric(term)) is None:
         return term.decline(
-            "A quadratic of any signs is exact over one ellipsoid, its surface, or an interval, "
+            term.lift_fault
+            or "A quadratic of any signs is exact over one ellipsoid, its surface, or an interval, "
             "and this set is not known to be one."
         )
     return _s_lemma(term, around, is_surface=False)

@@ -9,7 +9,6 @@ from rules.analysis.preference import Declined
 from rules.analysis.squares import squares_of
 from rules.analysis.worst_case import WorstCase
 from rules.base.errors import ValuesNeeded
-from rules.base.text import describe
 from rules.shapes.kinds import Point, Unsettled
 from rules.shapes.lattices import Integers, is_all_whole, is_whole
 from rules.shapes.polytopes import UNBOUNDED, Box, Listing, Polytope
@@ -56,13 +55,8 @@ def vertices(term: WorstCase, function: cp.Expression, shape: Polytope) -> Term 
 
 def _corners(term: WorstCase, found: Listing) -> Floats:
     """The points of a listing. A variable that a rule put above an atom leaves no set bounded."""
-    atoms = [variable.stands_for for variable in term.moving if hasattr(variable, "stands_for")]
-    if atoms and isinstance(found, str) and found.startswith(UNBOUNDED):
-        raise Declined(
-            f"With {describe(atoms[0])} in a bound on a moment, or in a concave term with a "
-            "decision as its factor, the function must be a maximum of pieces that are concave in "
-            "the local variables. Bound each other convex term by the largest of its chords."
-        )
+    if isinstance(found, str) and found.startswith(UNBOUNDED) and term.lift_fault:
+        raise Declined(term.lift_fault)
     return points_of(term, found)
 
 

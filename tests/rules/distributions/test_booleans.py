@@ -52,6 +52,13 @@ def test_a_boolean_keeps_its_bounds(bounds, sign, value):
     assert least_bound(2 + sign * E(cp.sum(b)), known) == approx(value, 1e-5)
 
 
+def test_a_mean_square_with_a_boolean():
+    """E z^2 + E b^2 + 2 cov(z, b), where the covariance is at most 1 * 0.5."""
+    z, b = LocalVariable(), LocalVariable(boolean=True)
+    known = [E(b) == 0.5, E(z) == 0, E(cp.square(z)) <= 1]
+    assert least_bound(E(cp.square(z + b)), known) == approx(2.5, 1e-5)
+
+
 def test_bounds_that_leave_a_boolean_one_value():
     b = LocalVariable(boolean=True, bounds=[0.5, 2])
     assert least_bound(E(3 - b), [E(b) <= 1]) == approx(2, 1e-5)

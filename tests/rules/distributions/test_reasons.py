@@ -34,7 +34,7 @@ REASONS = [
     ("The variance", lambda k, z: k * variance(z), interval),
     ("The variance", lambda k, z: variance(z) + np.array([1, -1]) * E(z), interval),
     ("With `abs", lambda k, z: -k * (cp.log(z) + cp.abs(z - 1)), interval),
-    ("A quadratic", lambda k, z: E(cp.square(z)), two_moments),
+    ("With `abs", lambda k, z: E(cp.square(z)), two_moments),
     ("The Parameter q", lambda k, z: cp.Parameter(name="q", value=1) * k * cp.abs(z), interval),
     (
         "the constraint .* is not convex",
@@ -65,6 +65,7 @@ def test_a_lipschitz_loss_beside_a_plain_uncertain_term():
     z, y, x = LocalVariable(), LocalVariable(), cp.Variable()
     worst = saddle_max(E(cp.logistic(z)) + x * y, [*ball(z), cp.abs(y) <= 1])
     assert cp.Problem(cp.Minimize(worst), [x == -2]).solve() == approx(LOGISTIC + 2, 1e-5)
+    assert y.value == approx(-1, 1e-5)
 
 
 @pytest.mark.filterwarnings("error")
