@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -9,11 +10,11 @@ import numpy as np
 
 from rules.backend.close_up import is_contradicted
 from rules.backend.handoff import Answer, Handoff
-from rules.backend.request import Request
+from rules.backend.request import Option, Request, shortened
 from rules.backend.residuals import TOLERANCE
 from rules.backend.route import Result
 from rules.backend.scaling import Scaling, from_data, from_solution, is_near_one
-from rules.backend.units import is_extreme, is_lost, keeping_costs
+from rules.backend.units import has_large_rows, is_extreme, is_lost, keeping_costs
 from rules.backend.verdict import SOLVED, is_certified, may_gain_digits
 from rules.base import adapter
 
@@ -28,6 +29,8 @@ _CLAIMS = {
 _TIGHTER, _TIGHTER_FOR_INTEGERS = 1e-2, 1e-4
 # A primal residual that is no worse than any.
 _ROUNDING = 1e-12
+# An active-set method takes a few steps for each row and column. After this many it is cycling.
+_STEPS, _STEPS_PER_LINE = 10_000, 50
 
 
 class Attempt(NamedTuple):
@@ -42,6 +45,7 @@ class Attempts:
     def __init__(self) -> None:
         self._tried: list[Attempt] = []
         self._seconds: dict[str, float] = {}
+        self._elapsed = self._iterations = 0.0  # what is spent of the user's limits
         self._error: Exception | None = None  # the first that a solver raised
         self._is_contradicted = False
 
@@ -51,24 +55,32 @@ class Attempts:
 
     def retry(self, request: Request) -> None:
         """Go on from the last attempt until one holds, or nothing else is left to try."""
-        if self.is_settled or request.is_single:
+        if self.is_settled or not self._may_go_on(request):
             return
         first = self._tried[-1].handoff
         for scaling, options in self._alternatives(request):
             if not any(_is_same(each, first, scaling, options) for each in self._tried):
                 handoff = Handoff(first.route, first.form, scaling, options)
                 self._run(handoff, options, request, is_retry=True)
-                if self.is_settled:
+                if self.is_settled or not self._may_go_on(request):
                     return
 
     def compare_as_stated(self, request: Request) -> None:
-        """A scaled answer that holds, but has few digits, has to beat the program as stated."""
+        """A scaled answer has to beat the program as stated, if an offset may have cost it digits.
+
+        Duals show how many digits it has. An integer program has none, so large rows are enough.
+        """
         best = min(self._tried, key=self._rank)
         first, checked = best.handoff, best.answer.residuals
-        if request.is_single or checked is None or not may_gain_digits(checked):
+        if any(each.handoff.scaling is None for each in self._tried):
             return
-        is_new = all(each.handoff.scaling is not None for each in self._tried)
-        if is_new and not first.traits.is_first_order and not is_lost(first.form):
+        if len(first.form.integer):
+            is_suspect = has_large_rows(first.form)
+        else:
+            is_suspect = checked is not None and may_gain_digits(checked)
+        if not is_suspect or not self._may_go_on(request):
+            return
+        if not first.traits.is_first_order and not is_lost(first.form):
             options = request.options_for(first.solver.name(), bool(len(first.form.integer)))
             self._run(Handoff(first.route, first.form, None, options), options, request, True)
 
@@ -81,7 +93,9 @@ class Attempts:
         first, status = best.handoff, best.answer.status
         is_curved = first.form.P is not None or not first.form.is_linear
         is_suspect = status == cp.INFEASIBLE and is_curved and is_extreme(first.scaled)
-        if not (status == _EITHER or is_suspect) or request.is_single or not self._holds(best):
+        if not (status == _EITHER or is_suspect) or not (
+            self._may_go_on(request) and self._holds(best)
+        ):
             return
         costless = replace(first.form, c=0 * first.form.c, P=None)
         handoff = Handoff(first.route, costless, first.scaling, best.options)
@@ -99,7 +113,10 @@ class Attempts:
 
     def result(self) -> Result:
         """The best answer, with the time of all. A doubt that remains lowers its status."""
-        best = self._cheapest(min(self._tried, key=self._rank))
+        best = min(self._tried, key=self._rank)
+        best = (
+            self._cheapest_whole(best) if len(best.handoff.form.integer) else self._cheapest(best)
+        )
         found = best.answer.solution
         if found.status == cp.SOLVER_ERROR and self._error is not None:
             raise self._error
@@ -125,20 +142,54 @@ class Attempts:
                 found.append((answer.solution.opt_val + 2 * checked.gain, same))
         return min(found, key=lambda pair: pair[0])[1]
 
+    def _cheapest_whole(self, best: Attempt) -> Attempt:
+        """No duals tell which attempt found the optimal integers, so the cheapest point wins.
+
+        A search that was cut short wins too, if its point shows that the others are not optimal.
+        """
+        if best.answer.status != cp.OPTIMAL or not self._holds(best):
+            return best
+        found = []
+        for each in self._tried:
+            answer, checked, value = (
+                each.answer,
+                each.answer.residuals,
+                each.answer.solution.opt_val,
+            )
+            if checked is None or answer.is_broken or checked.primal > TOLERANCE:
+                continue
+            if self._holds(each):
+                found.append((value, each))
+            elif answer.status == cp.USER_LIMIT:
+                found.append((value + TOLERANCE * max(abs(value), 1), each))
+        return min(found, key=lambda pair: pair[0], default=(0, best))[1]
+
+    def _left(self, request: Request) -> tuple[float, float]:
+        """The seconds and the iterations that the user's limits still allow."""
+        return request.seconds - self._elapsed, request.limit(Option.ITERATIONS) - self._iterations
+
+    def _may_go_on(self, request: Request) -> bool:
+        seconds, iterations = self._left(request)
+        is_single = request.is_single(self._tried[-1].handoff.traits)
+        return not is_single and seconds > 0 and iterations >= 1
+
     def _run(
         self, handoff: Handoff, options: dict[str, Any], request: Request, is_retry: bool
     ) -> None:
         warm, verbose = request.warm_start, request.solver_verbose
+        given, start = _against_cycling(handoff, request) | options, perf_counter()
         try:
             if is_retry:
-                raw = handoff.solve_afresh(warm, verbose, options)
+                raw = handoff.solve_afresh(warm, verbose, shortened(given, *self._left(request)))
             else:
-                raw = handoff.solve_via_data(None, handoff.data, warm, verbose, options)
+                raw = handoff.solve_via_data(None, handoff.data, warm, verbose, given)
         except (cp.SolverError, ValueError, ArithmeticError) as error:
             self._error = self._error or error
             answer = Answer(adapter.Solution(cp.SOLVER_ERROR, None, {}, {}, {}))
         else:
             answer = handoff.answer(raw, request.checked_to)
+        self._elapsed += perf_counter() - start
+        self._iterations += max(answer.solution.attr.get(cp.settings.NUM_ITERS) or 0, 0)
         self._tried.append(Attempt(handoff, options, answer))
         self._look_closely()
         self._borrow_duals()
@@ -188,6 +239,9 @@ class Attempts:
 
         if answer.status in SOLVED and not first.traits.needs_scaling:
             yield first.scaling, tighter
+        if answer.status in SOLVED and first.traits.regularization:
+            for scaling in (first.scaling, None):
+                yield scaling, plain | {first.traits.regularization: 0.0}
         if (answer.status in _CLAIMS or answer.is_doubtful) and first.scaling is not None:
             yield None, plain
         if not (np.isfinite(form.A.data).all() and np.isfinite(form.c).all()):
@@ -239,6 +293,14 @@ class Attempts:
         if answer.status not in SOLVED:
             return 7, checked.worst
         return (4 if checked.primal <= 10 * TOLERANCE else 6), checked.worst
+
+
+def _against_cycling(handoff: Handoff, request: Request) -> dict[str, int]:
+    """A limit of our own, so that an attempt that would never end makes way for the next."""
+    name = handoff.traits.cycling
+    if not name or request.sets(name):
+        return {}
+    return {name: _STEPS + _STEPS_PER_LINE * sum(handoff.form.A.shape)}
 
 
 def _may_mislead(handoff: Handoff) -> bool:

@@ -11,7 +11,7 @@ from rules.backend.program import Program
 from rules.backend.route import Result
 from rules.base import adapter
 from rules.base.generic import Generic
-from rules.base.trees import nodes, parameters_of, variables_of
+from rules.base.trees import dense, evaluate, nodes, parameters_of, variables_of
 from rules.sparse.affine import Affine, is_among
 from rules.sparse.indices import Floats
 from rules.sparse.symbols import Kind
@@ -89,6 +89,17 @@ class Emission:
         adapter.report(self.problem, result.solution, statistics)
         if self._write.variable is not None:
             adapter.store(self._write.variable, result.auxiliary(self._write))
+
+    def value_at(self, result: Result) -> float:
+        """The objective at a result's point. NaN where it has none, as outside an atom's domain."""
+        values = {key: dense(value) for key, value in result.solution.primal_vars.items()}
+        if self._write.variable is not None:
+            values[self._write.variable.id] = result.auxiliary(self._write)
+        objective = self.problem.objective.expr
+        if any(values.get(variable.id) is None for variable in variables_of([objective])):
+            return np.nan
+        with np.errstate(all="ignore"):
+            return float(np.sum(evaluate(objective, values)))
 
     def prices(self, duals: Mapping[int, Any] | None = None) -> list[tuple[Affine, Floats]] | None:
         """Functions, each with the derivative of the least value in its rows.

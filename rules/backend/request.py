@@ -6,17 +6,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from rules.backend.residuals import TOLERANCE
-from rules.backend.solvers import traits_of
+from rules.backend.solvers import Traits, traits_of
 
 
 class Option(Enum):
     FREE = auto()  # it means the same in any units
-    LIMIT = auto()  # on time or effort, which a second attempt would spend again
+    SECONDS = auto()  # a limit on time, which the attempts share
+    ITERATIONS = auto()  # a limit on iterations, which they share if the solver counts those
+    LIMIT = auto()  # on some other effort, which a second attempt would spend again
     ACCURACY = auto()  # an absolute tolerance
     STATED = auto()  # it may speak of the program as stated: a cutoff, a file, a callback
 
@@ -39,16 +42,18 @@ _OPTIONS = {
         r"|\w+_tolerance|(feasibility|optimality|intfeas|barconv|barqcpconv)tol"
         r"|numerics/\w*feastol|simplex\.tolerances\.\w+|mip\.tolerances\.integrality"
     ),
+    Option.SECONDS: r"time_?limit(_secs)?|limits/time",
+    Option.ITERATIONS: r"max_?iters?|maxit|(simplex|ipm|qp)_iteration_limit",
     Option.LIMIT: (
-        r"\w*time_?limit\w*|\w*iter(s|ations?)?(_?limit)?|maxit|(tm|it)_lim|(node|work)_?limit"
+        r"\w*time_?limit\w*|\w*iter(s|ations?)?(_?limit)?|(tm|it)_lim|(node|work)_?limit"
         r"|solutionlimit|mip_max_\w+|mip\.limits\.\w+"
         r"|limits/(gap|\w*time|\w*nodes|solutions|bestsol|memory|restarts)"
     ),
 }
 
 
-# The limits on time that are in seconds.
-_TIME = r"time_?limit(_secs)?|limits/time"
+# A limit on time is never shortened to less than this, since 0 may mean that there is none.
+_INSTANT = 1e-3
 # The options with which a user asks a solver for fewer digits.
 _ROUGH = "eps", "eps_abs", "eps_rel", "tol_gap_rel", "tol_feas", "reltol", "feastol"
 # No result with a larger residual is called optimal, whatever those say.
@@ -74,12 +79,25 @@ class Request:
 
     @cached_property
     def kinds(self) -> set[Option]:
-        return {_kind(name) for name, _ in _items(self.options)}
+        return {_kind(*item) for item in _items(self.options)}
 
     @property
-    def is_single(self) -> bool:
+    def is_limited(self) -> bool:
+        """Whether the first attempt may leave nothing for a second."""
+        return bool(self.kinds - {Option.FREE, Option.ACCURACY})
+
+    def is_single(self, traits: Traits) -> bool:
         """Whether the options allow only one attempt."""
-        return bool(self.kinds & {Option.LIMIT, Option.STATED})
+        is_uncounted = Option.ITERATIONS in self.kinds and not traits.counts_iterations
+        return is_uncounted or bool(self.kinds & {Option.LIMIT, Option.STATED})
+
+    def sets(self, name: str) -> bool:
+        return name.lower() in dict(_items(self.options))
+
+    def limit(self, kind: Option) -> float:
+        """The user's limit in seconds or in iterations."""
+        limits = (value for name, value in _items(self.options) if _kind(name, value) is kind)
+        return float(min(limits, default=np.inf))
 
     @property
     def checked_to(self) -> float:
@@ -91,18 +109,11 @@ class Request:
     @property
     def seconds(self) -> float:
         """The user's limit on time."""
-        limits = (value for name, value in _items(self.options) if re.fullmatch(_TIME, name))
-        return float(min(limits, default=np.inf))
+        return self.limit(Option.SECONDS)
 
     def within(self, seconds: float) -> "Request":
         """With what is left of that limit."""
-
-        def shortened(options: Mapping[str, Any]) -> dict[str, Any]:
-            found = {k: shortened(v) if isinstance(v, Mapping) else v for k, v in options.items()}
-            times = [name for name in options if re.fullmatch(_TIME, str(name).lower())]
-            return found | dict.fromkeys(times, max(seconds, 1e-3))
-
-        return replace(self, options=shortened(self.options))
+        return replace(self, options=shortened(self.options, seconds, np.inf))
 
     def options_for(self, solver: str, integer: bool, factor: float = 1.0) -> dict[str, Any]:
         """The user's options, and an accuracy that suits the tolerance if they set none.
@@ -124,6 +135,20 @@ class Request:
         return ours | options
 
 
+def shortened(options: Mapping[str, Any], seconds: float, iterations: float) -> dict[str, Any]:
+    """The same options, with what is left of their limits."""
+    found = dict(options)
+    for name, value in options.items():
+        kind = _kind(str(name).lower(), value)
+        if isinstance(value, Mapping):
+            found[name] = shortened(value, seconds, iterations)
+        elif kind is Option.SECONDS:
+            found[name] = max(seconds, _INSTANT)
+        elif kind is Option.ITERATIONS and iterations < value:
+            found[name] = int(iterations)
+    return found
+
+
 def _items(options: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
     """Some options with their names in lower case, also inside one such as `highs_options`."""
     for name, value in options.items():
@@ -133,6 +158,8 @@ def _items(options: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
             yield str(name).lower(), value
 
 
-def _kind(name: str) -> Option:
+def _kind(name: str, value: Any) -> Option:
     matches = (kind for kind, names in _OPTIONS.items() if re.fullmatch(names, name))
-    return next(matches, Option.STATED)
+    kind = next(matches, Option.STATED)
+    is_shared = kind in (Option.SECONDS, Option.ITERATIONS)
+    return Option.LIMIT if is_shared and not isinstance(value, Real) else kind

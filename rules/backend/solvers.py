@@ -24,6 +24,12 @@ class Traits(NamedTuple):
     is_first_order: bool = False
     # The option that sets the relative gap of an integer program, if that is not 0 by default.
     gap: str = ""
+    # Whether CVXPY reports all the iterations that it took.
+    counts_iterations: bool = False
+    # The option that limits the iterations of a method that may cycle for ever.
+    cycling: str = ""
+    # The option for the multiple of the identity that it adds to P, by which its duals are off.
+    regularization: str = ""
 
 
 def _alike(names: str, default: float, least: float) -> tuple[tuple[str, float, float], ...]:
@@ -31,17 +37,24 @@ def _alike(names: str, default: float, least: float) -> tuple[tuple[str, float, 
 
 
 _TRAITS = {
-    cp.CLARABEL: Traits(True, _alike("tol_gap_abs tol_gap_rel tol_feas", 1e-8, 1e-13)),
-    cp.SCS: Traits(True, _alike("eps_abs eps_rel", 1e-5, 1e-12), is_first_order=True),
-    cp.ECOS: Traits(True, _alike("abstol reltol feastol", 1e-8, 1e-13)),
+    cp.CLARABEL: Traits(
+        True, _alike("tol_gap_abs tol_gap_rel tol_feas", 1e-8, 1e-13), counts_iterations=True
+    ),
+    cp.SCS: Traits(
+        True, _alike("eps_abs eps_rel", 1e-5, 1e-12), is_first_order=True, counts_iterations=True
+    ),
+    cp.ECOS: Traits(True, _alike("abstol reltol feastol", 1e-8, 1e-13), counts_iterations=True),
     cp.CVXOPT: Traits(True),
-    cp.PIQP: Traits(True),
-    cp.QOCO: Traits(True),
-    cp.OSQP: Traits(False, _alike("eps_abs eps_rel", 1e-5, 1e-12), is_first_order=True),
+    cp.PIQP: Traits(True, counts_iterations=True),
+    cp.QOCO: Traits(True, counts_iterations=True),
+    cp.OSQP: Traits(
+        False, _alike("eps_abs eps_rel", 1e-5, 1e-12), is_first_order=True, counts_iterations=True
+    ),
     cp.HIGHS: Traits(
         accuracy=_alike("primal_feasibility_tolerance dual_feasibility_tolerance", 1e-7, 1e-10),
         integrality=_alike("mip_feasibility_tolerance", 1e-6, 1e-10),
         gap="mip_rel_gap",
+        counts_iterations=True,
     ),
     cp.SCIPY: Traits(nest="scipy_options", gap="mip_rel_gap"),
     cp.GUROBI: Traits(
@@ -75,4 +88,10 @@ _TRAITS = {
 def traits_of(solver: str, is_quadratic: bool = False) -> Traits:
     """HiGHS scales only linear programs, and may never finish a badly scaled quadratic one."""
     traits = _TRAITS.get(solver, Traits())
-    return traits._replace(needs_scaling=True) if solver == cp.HIGHS and is_quadratic else traits
+    if solver == cp.HIGHS and is_quadratic:
+        return traits._replace(
+            needs_scaling=True,
+            cycling="qp_iteration_limit",
+            regularization="qp_regularization_value",
+        )
+    return traits

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from rules.backend.attempts import Attempts
 from rules.backend.direct import ConicProgram, Direct, Uncovered, choose_solver
@@ -109,7 +110,21 @@ class Backend:
         if not request.is_own:
             attempts.compare_as_stated(request)
         attempts.tell_apart(request)
-        return attempts.result()
+        result = attempts.result()
+        if not request.is_own:
+            self._revalue(result)
+        return result
+
+    def _revalue(self, result: Result) -> None:
+        """Unless duals vouch for the value, evaluate the objective's atoms, as CVXPY does.
+
+        In the conic form a variable stands for each atom. It may have slack, or miss its cone by
+        an amount that a penalty magnifies.
+        """
+        is_proved = result.status == cp.OPTIMAL and result.prices is not None
+        if not is_proved and result.solution.primal_vars and self.program.cost.functions:
+            value = self.emission.value_at(result)
+            result.solution.opt_val = value if np.isfinite(value) else result.value
 
     def solve_accurately(self, tolerance: float = TOLERANCE, exact: bool = False) -> Result:
         """Solve a program of our own making, for which the user has named no solver.

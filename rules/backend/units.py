@@ -24,9 +24,12 @@ def first_units(form: Form, solver: str, request: Request, last: Scaling | None)
     if Option.STATED in request.kinds:
         return None
     traits = traits_of(solver, form.P is not None)
+    is_single = request.is_single(traits)
+    if is_single and (traits.needs_scaling or has_large_rows(form)) and not is_lost(form):
+        return None  # no second attempt could show that an offset was taken for a unit
     if not traits.needs_scaling:
         units = None if is_near_one(form) else _against_swallowing(form)
-    elif (Option.ACCURACY in request.kinds and not request.is_single) or (
+    elif (Option.ACCURACY in request.kinds and not request.is_limited) or (
         traits.is_first_order and form.is_linear and not (is_extreme(form) or has_small_data(form))
     ):
         return None
@@ -34,13 +37,13 @@ def first_units(form: Form, solver: str, request: Request, last: Scaling | None)
         return last
     else:
         units = None if is_near_one(form) else from_data(form)
-    if units and request.is_single and not is_near_one(units(form)) and not is_lost(form):
-        return None  # no second attempt could clear a doubt about these units
+    if units and request.is_limited and not is_near_one(units(form)) and not is_lost(form):
+        return None  # nothing may be left of the limit to clear a doubt about these units
     return units
 
 
 def _against_swallowing(form: Form) -> Scaling | None:
-    if _has_rows_below(form, _SMALL) or _has_large_rows(form):
+    if _has_rows_below(form, _SMALL) or has_large_rows(form):
         return keeping_costs(form, from_data(form))
     if _typical(form, _costs(form)) >= _SMALL:
         return None
@@ -79,7 +82,7 @@ def _has_rows_below(form: Form, small: float) -> bool:
     )
 
 
-def _has_large_rows(form: Form) -> bool:
+def has_large_rows(form: Form) -> bool:
     """Where no duals vouch for the result. A large bound may be loose, and so may a big M."""
     if form.is_linear and not len(form.integer):
         return False

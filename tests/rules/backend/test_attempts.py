@@ -41,7 +41,8 @@ def best_cargo(unit):
     "options, kinds",
     [
         ({"mip_rel_gap": 0, "solver_verbose": True, "Threads": 1}, {Option.FREE}),
-        ({"highs_options": {"time_limit": 5}, "max_iters": 9, "TimeLimit": 1}, {Option.LIMIT}),
+        ({"highs_options": {"time_limit": 5}, "TimeLimit": 1}, {Option.SECONDS}),
+        ({"max_iters": 9, "highs_options": {"qp_iteration_limit": 9}}, {Option.ITERATIONS}),
         ({"scip_params": {"limits/nodes": 1, "limits/gap": 0.1}}, {Option.LIMIT}),
         ({"eps_abs": 1, "tol_feas": 1, "dual_feasibility_tolerance": 1}, {Option.ACCURACY}),
         ({"mip_abs_gap": 1, "Cutoff": 1, "limits/absgap": 1, "BestObjStop": 1}, {Option.STATED}),
