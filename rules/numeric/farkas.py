@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from rules.shapes.descriptions import Description
 from rules.shapes.kinds import Matrix, diagonal
@@ -66,10 +66,15 @@ def largest_shortfall(rows: Rows, polytope: Description, seconds: float) -> Shor
             options=options | {"time_limit": max(seconds, 0)},
         )
     if found.x is None:  # if it is infeasible, no multipliers show a shortfall
-        return Shortfall(None, 0.0 if found.status == 2 else np.inf)
+        return Shortfall(None, 0.0 if is_infeasible(found) else np.inf)
     bound = found.mip_dual_bound if found.status == 0 else None
     direction = -(found.x[: len(rows.g)] @ rows.H)
     return Shortfall(polytope.farthest(direction), np.inf if bound is None else -bound / _MAGNIFIED)
+
+
+def is_infeasible(found: OptimizeResult) -> bool:
+    """SciPy gives the status 2 also to a model that HiGHS refuses, which proves nothing."""
+    return found.status == 2 and "infeasible" in found.message.lower()
 
 
 def _program(rows: Rows, polytope: Description, choice: _Choice) -> dict[str, Any]:

@@ -1,32 +1,73 @@
 """Solving over the known vertices and adding a worse one, until none is (Zeng and Zhao, 2013)."""
 
+import contextlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from rules.analysis.pending import Scenarios, VerticesNeeded
+from rules.backend.handoff import Handoff
 from rules.backend.program import Program
+from rules.backend.request import Request
 from rules.backend.route import Result
-from rules.backend.solving import Backend
+from rules.backend.solving import Backend, _may_change_solver
 from rules.backend.verdict import SOLVED
 from rules.base import limits
+from rules.base.errors import warn
 from rules.base.trees import unique
 from rules.numeric.vertex_search import Search
 from rules.sparse.symbols import owner_of, serial_of
 
-# The relative gap of 1e-4 is shared between the search for vertices and an integer first stage.
+# The search for vertices gets half of the relative gap of 1e-4. An integer first stage gets a
+# quarter, and so does what the solver's plan costs at the known vertices beyond its claim.
 GAP = 5e-5
 # The gap is taken of no less than this share of a cost, since solvers resolve no more.
 _RESOLVED = 2e-4
 # Where the known vertices leave the first stage unbounded, it is held in these boxes in turn.
 _BOXES = 1e3, 1e6, 1e9
+# The factor on the solver's tolerances, once a plan has failed at the vertices it was made for.
+_TIGHTER = 1e-3
 _UNBOUNDED = cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED
 
 Build = Callable[[], Program]
 Solve = Callable[[Backend], Result]
+
+
+class _Master(Backend):
+    """The problem over the known vertices. A stage's penalties magnify the errors of its plan."""
+
+    def __init__(self, program: Program, is_tight: bool) -> None:
+        super().__init__(program)
+        self._is_tight = is_tight
+
+    def handoff(self, request: Request, keeps_rows: bool = False) -> Handoff:
+        """Clarabel stands in for a first-order solver that the user has not asked for."""
+        first = super().handoff(request, keeps_rows)
+        if first.solver.name() in (cp.OSQP, cp.SCS) and _may_change_solver(first, request):
+            with contextlib.suppress(cp.SolverError):  # Clarabel may not take these cones
+                return super().handoff(replace(request, solver=cp.CLARABEL), keeps_rows)
+        return first
+
+    def solve(self, request: Request, first: Handoff | None = None) -> Result:
+        """A solver that cannot reach tighter tolerances falls back on its usual ones."""
+        if self._is_tight:
+            with contextlib.suppress(cp.SolverError):
+                result = super().solve(replace(request, tightening=request.tightening * _TIGHTER))
+                if result.status in (cp.OPTIMAL, cp.USER_LIMIT):
+                    return result
+        return super().solve(request, first)
+
+
+class _Findings(NamedTuple):
+    """What the searches say of a plan."""
+
+    is_added: bool  # some vertex costs more than its bound, and is now known
+    is_proved: bool  # no vertex is worse than the known ones
+    is_kept: bool  # at the known vertices, the plan has a second stage at the cost it claims
 
 
 class Generation:
@@ -36,7 +77,7 @@ class Generation:
         self._build, self._solve, self._verbose = build, solve, verbose
         self.deadline, self.scenarios, self.stop = monotonic() + seconds, Scenarios(), ""
         self._last: Result | None = None
-        self._seconds, self._rounds = 0.0, 0
+        self._seconds, self._rounds, self._is_tight = 0.0, 0, False
 
     def backend(self, box: float | None = None) -> Backend:
         """That of the problem over the known vertices. It also reports what the searches need."""
@@ -46,7 +87,7 @@ class Generation:
         program.variables = unique([*program.variables, *needed])
         if box is not None:
             program.passed += [(c, c) for v in needed for c in (v <= box, v >= -box)]
-        return Backend(program)
+        return _Master(program, self._is_tight)
 
     def run(self) -> Result:
         try:
@@ -65,7 +106,7 @@ class Generation:
         return result
 
     def _round(self) -> Result | None:
-        """The result, or None once a vertex has been added."""
+        """The result, or None if it takes another round."""
         self._rounds += 1
         result = self._solved(backend := self.backend())
         if result.status in _UNBOUNDED:
@@ -74,7 +115,8 @@ class Generation:
             is_late = result.status == cp.USER_LIMIT or monotonic() >= self.deadline
             return self._cut_short("of the solver's limit") if is_late and self._last else result
         self._last, count = result, self.scenarios.count
-        is_added, is_proved = self._extend(backend.program, result)
+        is_added, is_proved, is_kept = self._extend(backend.program, result)
+        is_proved &= is_kept
         if self._verbose:
             bounds = result.value, result.value if is_proved and not is_added else np.inf
             print(
@@ -82,9 +124,24 @@ class Generation:
             )
         if self.stop or (monotonic() >= self.deadline and (is_added or not is_proved)):
             return self._cut_short(self.stop or "of the solver's time limit")
-        if not is_added and not is_proved:
+        if is_added:
+            return None
+        if not is_kept and not self._is_tight:
+            self._is_tight = True
+            return None
+        if not is_proved:
             result.solution.status = cp.OPTIMAL_INACCURATE
-        return None if is_added else result
+            self._warn_of_gap(backend.program, result, is_kept)
+        return result
+
+    def _warn_of_gap(self, program: Program, result: Result, is_kept: bool) -> None:
+        reason = (
+            "the search could not prove that no scenario is worse"
+            if is_kept
+            else "the solver's plan does worse than it claims in the scenarios found so far"
+        )
+        side = "an upper" if program.maximizes else "a lower"
+        warn(f"The value {result.value:.7g} may be inaccurate, and is only {side} bound: {reason}.")
 
     def _bounds(self, backend: Backend, known: float, sure: float) -> str:
         sign = -1 if backend.program.maximizes else 1
@@ -97,21 +154,27 @@ class Generation:
         scale = max(np.abs(m.point.values).max(initial=1) for m in self.backend().program.members)
         for box in _BOXES:
             result = self._solved(backend := self.backend(box * scale))
-            if result.status in SOLVED and self._extend(backend.program, result)[0]:
+            if result.status in SOLVED and self._extend(backend.program, result).is_added:
                 return claim if self.stop else None
         if claim.status == cp.UNBOUNDED:
             claim.solution.status = cp.UNBOUNDED_INACCURATE
         return claim
 
-    def _extend(self, program: Program, result: Result) -> tuple[bool, bool]:
-        """Whether some worst case exceeds its bound, and if none does, whether that is proved."""
+    def _extend(self, program: Program, result: Result) -> _Findings:
+        """Add a vertex for each worst case that exceeds its bound."""
         values, waiting, found = result.solution.primal_vars, [], []
         weights = self._weights(program)
         total = sum(weights[t.id] * abs(values[t.id]) for _, t in self.scenarios.levels)
         # The share of the worst cases in the objective that the other terms leave.
         share = min(abs(result.value) / total, 1) if total else 1.0
+        is_kept, weight = True, sum(weights.values())
         for pending, t in self.scenarios.levels:
             search, known = Search(pending, values), self.scenarios.of(pending)
+            # A known vertex that the plan misses must not hide the others.
+            for point in known:
+                if search.visit(point).missed and not search.excuse_noise(point):
+                    search.excuse(point)
+                    is_kept = False
             best = search.worst_near(known)
             # The known vertices hold to the solver's tolerance, and are not added again.
             visits = [search.visit(point) for point in known] if _is_in(best.point, known) else []
@@ -121,6 +184,8 @@ class Generation:
             if not weights[t.id]:  # in a constraint, a cost that is certain excuses nothing
                 matters = min(matters, abs(level - search.visit(pending.polytope.center).cost))
             matters = max(matters, _RESOLVED * size)
+            allowed = GAP / 2 * result.size / weight if weights[t.id] else search.noise
+            is_kept &= level - float(values[t.id]) <= max(allowed, GAP / 2 * matters)
             bound, size = level + GAP * matters, min(size, 10 * matters)
             if best.cost > bound and not visits:
                 found.append((known, best.point))
@@ -137,7 +202,7 @@ class Generation:
                 self.stop = f"of the limit of {most:,} scenarios (dsp.set_limits(scenarios=...))"
             else:
                 known.append(point)
-        return bool(found), is_proved
+        return _Findings(bool(found), is_proved, bool(is_kept))
 
     def _weights(self, program: Program) -> dict[int, float]:
         """What the bound of each worst case counts for in the objective."""

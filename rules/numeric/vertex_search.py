@@ -11,21 +11,24 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from rules.analysis.pending import Pending, worst_vertex
-from rules.backend.form import without_noise
+from rules.backend.form import Form, without_noise
 from rules.backend.program import Program
 from rules.backend.request import Request
 from rules.backend.scaling import from_data
 from rules.backend.solving import Backend
 from rules.base.errors import DSPError, warn
 from rules.base.text import describe
-from rules.numeric.farkas import Rows, largest_shortfall
+from rules.numeric.farkas import Rows, is_infeasible, largest_shortfall
 from rules.numeric.stages import at_values
+from rules.shapes.descriptions import Description
 from rules.shapes.kinds import diagonal
-from rules.sparse.indices import Floats
+from rules.sparse.indices import Floats, Ints
 from rules.terms.cones import Zero
 
 # A row that is missed by less than this share of its terms holds, as it does for a solver.
 _FORGIVEN = 1e-6
+# A row counts as no smaller than this share of the stage's scale, since it may hold only noise.
+_SMALLEST = 1e-5
 # The relative accuracy of a worst case that is read as a value.
 _ACCURACY = 1e-6
 # A search for a worse vertex ends after this many climbs that find none: at first, and before the
@@ -71,40 +74,63 @@ class Search:
         # An offset is no unit: what is forgiven stays far below what the set can change.
         spreads, levels = abs(H) @ widths, np.abs(levels)
         sizes = np.where(has_u, spreads + np.clip(1e3 * spreads, levels / 1e3, levels), 0)
+        is_equality = np.zeros(len(form.b), dtype=bool)
+        for block in form.blocks:
+            is_equality[block.rows] = isinstance(block.cone, Zero)
+        stage = replace(form, A=G, b=form.b + H @ self._polytope.center, c=form.c[own])
+        least, most = (s * _least_levels(s * form.b, s * H, self._polytope) for s in (1, -1))
+        scales = _scales(stage, least, most, is_equality)
+        # A big M is far above the scale on the whole set, and a faint row is far below it.
+        is_loose = has_u & ~is_equality & (least > np.maximum(sizes, 1e3 * scales) / 10)
+        is_faint = (levels + spreads > 0) & (levels + spreads < _FORGIVEN * scales)
+        sizes = np.where(has_u, np.maximum(sizes, _SMALLEST * scales), 0)
         # The plan has a solver's noise in it, so only the rows with u set the units.
-        units = from_data(replace(form, A=G, b=sizes, c=form.c[own]))
+        units = from_data(replace(stage, b=np.where(is_loose, 0, sizes)))
         self._c, self._unit = form.c[own] * units.columns * units.cost, 1 / units.cost
         self._h, self._d = form.c @ of_point * units.cost, form.d * units.cost
         factors = np.where(sizes > 0, 1 / np.where(sizes > 0, sizes, 1), units.rows)
         G, H = diagonal(factors) @ G @ diagonal(units.columns), diagonal(factors) @ H
         # HiGHS drops entries below 1e-9, and a penalty on so small a share of a row escapes proof.
-        weighed, smallest = sp.coo_array(sp.csr_array(G)[has_u.nonzero()[0]]), np.ones(len(own))
+        weighed, smallest = (
+            sp.coo_array(sp.csr_array(G)[(has_u & ~is_loose).nonzero()[0]]),
+            np.ones(len(own)),
+        )
         np.minimum.at(smallest, weighed.col, np.where(weighed.data, np.abs(weighed.data), 1))
         self._can_prove, lift = (
             smallest.min(initial=1) > _FORGIVEN,
             np.maximum(_FORGIVEN / smallest, 1),
         )
         G, self._c = G @ diagonal(lift), self._c * lift
-        is_equality = np.zeros(len(form.b), dtype=bool)
-        for block in form.blocks:
-            is_equality[block.rows] = isinstance(block.cone, Zero)
-        rows = Rows(sp.csr_array(G), H, factors * form.b, is_equality, has_u)
-        self._rows = self._forgiving(_one_sided(rows))
+        rows, order = _one_sided(Rows(sp.csr_array(G), H, factors * form.b, is_equality, has_u))
+        self._rows, self._is_faint = _forgiving(rows, 10 * _FORGIVEN), is_faint[order]
 
-    def _forgiving(self, rows: Rows) -> Rows:
-        """A solver's first stage may just miss what the rows without u need, and is excused."""
-        (certain,) = (~rows.is_weighed).nonzero()
-        G, g, is_equality = rows.G[certain], rows.g[certain], rows.is_equality[certain]
-        if not len(g) or ((g >= 0) & ~(is_equality & (g > 0))).all():
-            return rows
-        shifts = sp.hstack([diagonal(np.ones(len(g))), -diagonal(np.ones(len(g)))])
-        cost = np.append(np.zeros(G.shape[1]), np.tile(1 / np.maximum(np.abs(g), 1), 2))
-        found = _least(cost, sp.csr_array(sp.hstack([G, shifts])), g, is_equality, G.shape[1])
-        if found.status or found.fun > _FORGIVEN * 10:
-            return rows
-        shifted = rows.g.copy()
-        shifted[certain] += shifts @ found.x[G.shape[1] :]
-        return rows._replace(g=shifted)
+    @property
+    def noise(self) -> float:
+        """The cost of what is forgiven in a typical row."""
+        return _FORGIVEN * self._unit
+
+    def excuse_noise(self, point: Floats) -> bool:
+        """Whether a point has a solution once the rows that hold only noise are eased for it.
+
+        A capacity of -1e-9 makes such a row. The rows stay eased for all points.
+        """
+        return self._is_faint.any() and self._ease(point, self._is_faint & ~self._rows.is_equality)
+
+    def excuse(self, point: Floats) -> None:
+        """Ease the rows by what they are missed at a point that a solver took to be feasible."""
+        self._rows, self._visits = _forgiving(self._rows, np.inf), {}
+        self._ease(point, self._rows.is_weighed)
+
+    def _ease(self, point: Floats, may_ease: Ints) -> bool:
+        rows, width = self._rows, len(self._c)
+        shifts = sp.csc_array(diagonal(np.ones(len(rows.g))))[:, may_ease.nonzero()[0]]
+        cost = np.append(np.zeros(width), np.ones(shifts.shape[1]))
+        elastic = sp.csr_array(sp.hstack([rows.G, shifts]))
+        found = _least(cost, elastic, rows.g + rows.H @ point, rows.is_equality, width)
+        if found.status or found.fun <= 0:
+            return False
+        self._rows, self._visits = rows._replace(g=rows.g + shifts @ found.x[width:]), {}
+        return not self.visit(point).missed
 
     def visit(self, point: Floats) -> Visit:
         if (key := point.tobytes()) not in self._visits:
@@ -120,6 +146,8 @@ class Search:
                 sp.hstack([rows.G, sp.csr_array(1.0 * rows.is_weighed[:, None])])
             )
             near = _least(np.append(np.zeros(width), 1), elastic, levels, rows.is_equality, width)
+            if near.status and not is_infeasible(near):
+                raise DSPError(f"HiGHS failed on a second stage: {near.message}")
             if near.status:
                 return Visit(np.inf, np.inf, point, 0 * point)
             if near.fun > _FORGIVEN:
@@ -203,8 +231,56 @@ class Search:
         )
 
 
-def _one_sided(rows: Rows) -> Rows:
-    """An equality with u becomes two inequalities. A row with an infinite bound goes."""
+def _least_levels(g: Floats, H: Any, polytope: Description) -> Floats:
+    """The least value of each entry of g + H u over the box around the polytope."""
+    return g + H.maximum(0) @ polytope.lower + H.minimum(0) @ polytope.upper
+
+
+def _scales(stage: Form, least: Floats, most: Floats, is_equality: Ints) -> Floats:
+    """The largest amount that the stage moves, in the unit of each row.
+
+    A row's level runs from `least` to `most` over the set. The levels alone do not tell noise from
+    a loose bound, so an amount counts only if a row demands it or the solution pays for it.
+    """
+    (kept,) = np.isfinite(stage.b).nonzero()
+    units = from_data(replace(stage, b=np.zeros(len(stage.b))))
+    stage = units(stage)
+    G, g = sp.csr_array(stage.A)[kept], stage.b[kept]
+    has_own = np.diff(G.indptr) > 0
+    demands = (units.rows * np.maximum(-least, np.where(is_equality, most, 0)))[kept]
+    scale, levels = demands[has_own].max(initial=0), np.abs(g[has_own])
+    # Each solve resolves the levels near the largest one left, and takes smaller ones for zero.
+    while (top := levels.max(initial=0)) > 1e3 * scale:
+        found = _least(stage.c, G, g / top, is_equality[kept], len(stage.c))
+        if not found.status:
+            scale = max(scale, top * np.abs(found.x[stage.c != 0]).max(initial=0))
+        levels = levels[levels < top / 1e3]
+    scales = np.zeros(len(stage.b))
+    scales[kept] = scale * has_own / units.rows[kept]
+    return scales
+
+
+def _forgiving(rows: Rows, most: float) -> Rows:
+    """A solver's first stage may miss what the rows without u need, and is excused up to `most`."""
+    (certain,) = (~rows.is_weighed).nonzero()
+    G, g, is_equality = rows.G[certain], rows.g[certain], rows.is_equality[certain]
+    if not len(g) or ((g >= 0) & ~(is_equality & (g > 0))).all():
+        return rows
+    shifts = sp.hstack([diagonal(np.ones(len(g))), -diagonal(np.ones(len(g)))])
+    cost = np.append(np.zeros(G.shape[1]), np.tile(1 / np.maximum(np.abs(g), 1), 2))
+    found = _least(cost, sp.csr_array(sp.hstack([G, shifts])), g, is_equality, G.shape[1])
+    if found.status or found.fun > most:
+        return rows
+    shifted = rows.g.copy()
+    shifted[certain] += shifts @ found.x[G.shape[1] :]
+    return rows._replace(g=shifted)
+
+
+def _one_sided(rows: Rows) -> tuple[Rows, Ints]:
+    """An equality with u becomes two inequalities. A row with an infinite bound goes.
+
+    The second result has the old row of each new one.
+    """
     (twice,), (kept,) = (
         (rows.is_weighed & rows.is_equality).nonzero(),
         np.isfinite(rows.g).nonzero(),
@@ -212,7 +288,7 @@ def _one_sided(rows: Rows) -> Rows:
     order, signs = np.append(kept, twice), np.repeat([1.0, -1], [len(kept), len(twice)])
     G, H = (diagonal(signs) @ matrix[order] for matrix in (rows.G, rows.H))
     kinds = (rows.is_equality & ~rows.is_weighed)[order], rows.is_weighed[order]
-    return Rows(G, H, signs * rows.g[order], *kinds)
+    return Rows(G, H, signs * rows.g[order], *kinds), order
 
 
 def _badness(visit: Visit) -> tuple[float, float]:
@@ -239,7 +315,8 @@ def _least(cost: Floats, G: Any, g: Floats, is_equality: Floats, free: int) -> A
 def _worst_vertex(pending: Pending, values: Mapping[int, Any]) -> tuple[float, Floats]:
     search = Search(pending, values)
     best = search.climb(pending.polytope.farthest(np.ones(pending.point.size)))
-    while best.cost < np.inf:
+    while best.cost < np.inf or search.excuse_noise(best.point):
+        best = search.visit(best.point)
         worse, is_proved = search.above(best.cost + _ACCURACY * best.size, best.size, np.inf)
         if worse is None:
             if not is_proved:
