@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
+from scipy.sparse.csgraph import connected_components
 
 from rules.analysis.pending import Pending, worst_vertex
 from rules.backend.form import Form, without_noise
@@ -27,8 +28,8 @@ from rules.terms.cones import Zero
 
 # A row that is missed by less than this share of its terms holds, as it does for a solver.
 _FORGIVEN = 1e-6
-# A row counts as no smaller than this share of the stage's scale, since it may hold only noise.
-_SMALLEST = 1e-5
+# A row counts as no smaller than this share of its scale, since it may hold only noise.
+_SMALLEST = 1e-4
 # The relative accuracy of a worst case that is read as a value.
 _ACCURACY = 1e-6
 # A search for a worse vertex ends after this many climbs that find none: at first, and before the
@@ -79,10 +80,10 @@ class Search:
             is_equality[block.rows] = isinstance(block.cone, Zero)
         stage = replace(form, A=G, b=form.b + H @ self._polytope.center, c=form.c[own])
         least, most = (s * _least_levels(s * form.b, s * H, self._polytope) for s in (1, -1))
-        scales = _scales(stage, least, most, is_equality)
+        scales, overall = _scales(stage, least, most, is_equality)
         # A big M is far above the scale on the whole set, and a faint row is far below it.
         is_loose = has_u & ~is_equality & (least > np.maximum(sizes, 1e3 * scales) / 10)
-        is_faint = (levels + spreads > 0) & (levels + spreads < _FORGIVEN * scales)
+        is_faint = (levels + spreads > 0) & (levels + spreads < _FORGIVEN * overall)
         sizes = np.where(has_u, np.maximum(sizes, _SMALLEST * scales), 0)
         # The plan has a solver's noise in it, so only the rows with u set the units.
         units = from_data(replace(stage, b=np.where(is_loose, 0, sizes)))
@@ -208,7 +209,7 @@ class Search:
         """First without the offsets in the units, which would hide a small and costly shortfall."""
         spreads = abs(rows.H) @ (self._polytope.upper - self._polytope.lower)
         factors = 1 / np.where(spreads > 0, spreads, 1).clip(1e-3, 1)
-        factors[-1] = 1  # the bound on the cost
+        factors[np.append(self._is_faint, True)] = 1  # noise, and the bound on the cost
         G, H = (sp.csr_array(diagonal(factors) @ matrix) for matrix in (rows.G, rows.H))
         return [rows._replace(G=G, H=H, g=factors * rows.g)] * bool(factors.max() > 30) + [rows]
 
@@ -236,28 +237,35 @@ def _least_levels(g: Floats, H: Any, polytope: Description) -> Floats:
     return g + H.maximum(0) @ polytope.lower + H.minimum(0) @ polytope.upper
 
 
-def _scales(stage: Form, least: Floats, most: Floats, is_equality: Ints) -> Floats:
-    """The largest amount that the stage moves, in the unit of each row.
+def _scales(stage: Form, least: Floats, most: Floats, is_equality: Ints) -> tuple[Floats, Floats]:
+    """The largest amount that is moved in each row's part of the stage, in the unit of the row.
 
+    A part is a set of rows that variables link. For the second result, the cost links them too.
     A row's level runs from `least` to `most` over the set. The levels alone do not tell noise from
-    a loose bound, so an amount counts only if a row demands it or the solution pays for it.
+    a loose bound, so an amount counts only if a row demands it or a solution pays for it.
     """
-    (kept,) = np.isfinite(stage.b).nonzero()
     units = from_data(replace(stage, b=np.zeros(len(stage.b))))
-    stage = units(stage)
-    G, g = sp.csr_array(stage.A)[kept], stage.b[kept]
-    has_own = np.diff(G.indptr) > 0
-    demands = (units.rows * np.maximum(-least, np.where(is_equality, most, 0)))[kept]
-    scale, levels = demands[has_own].max(initial=0), np.abs(g[has_own])
-    # Each solve resolves the levels near the largest one left, and takes smaller ones for zero.
-    while (top := levels.max(initial=0)) > 1e3 * scale:
-        found = _least(stage.c, G, g / top, is_equality[kept], len(stage.c))
+    stage, is_finite = units(stage), np.isfinite(stage.b)
+    G = sp.csr_array(diagonal(1.0 * is_finite) @ stage.A)
+    count, parts = connected_components(sp.block_array([[None, G != 0], [G.T != 0, None]]))
+    of_row, of_column = np.split(parts, [len(stage.b)])
+    has_own, (priced,) = np.diff(G.indptr) > 0, stage.c.nonzero()
+    demands = units.rows * np.maximum(-least, np.where(is_equality, most, 0))
+    scales, room = np.zeros(count), np.where(has_own & ~is_equality, stage.b, 0).clip(0)
+    np.maximum.at(scales, of_row, np.where(has_own, demands, 0))
+    # Each solve resolves the levels near a part's largest one, and takes smaller ones for zero.
+    left = room > 0
+    while (left := left & (room > 1e3 * scales[of_row])).any():
+        tops = np.zeros(count)
+        np.maximum.at(tops, of_row[left], room[left])
+        levels = room / np.where(tops > 0, tops, np.inf)[of_row]
+        found = _least(stage.c, G, levels.clip(0, 1e9), is_equality, len(stage.c))
         if not found.status:
-            scale = max(scale, top * np.abs(found.x[stage.c != 0]).max(initial=0))
-        levels = levels[levels < top / 1e3]
-    scales = np.zeros(len(stage.b))
-    scales[kept] = scale * has_own / units.rows[kept]
-    return scales
+            np.maximum.at(scales, of_column[priced], np.abs(found.x * tops[of_column])[priced])
+        left &= levels < 1e-3
+    overall = scales.copy()
+    overall[of_column[priced]] = scales[of_column[priced]].max(initial=0)
+    return scales[of_row] / units.rows, overall[of_row] / units.rows
 
 
 def _forgiving(rows: Rows, most: float) -> Rows:

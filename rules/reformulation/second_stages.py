@@ -11,7 +11,7 @@ from rules.analysis.stacks import Stacker
 from rules.analysis.worst_case import WorstCase
 from rules.base import registry
 from rules.base.text import describe
-from rules.base.trees import Substitution, variables_of
+from rules.base.trees import Node, Substitution, variables_of
 from rules.language.extremum import symbolic_bounds
 from rules.language.recourse import Recourse, stages_in
 from rules.shapes.descriptions import described
@@ -43,7 +43,7 @@ def generate_vertices(term: WorstCase, function: cp.Expression, shape: Polytope)
     most = term.source.pieces or min(term.most_pieces, max(_FEW, _MOST_VARIABLES // max(size, 1)))
     if not term.is_convex_in(decisions) or not isinstance(shape.listing(most), str):
         return None
-    if not all(curvature_in(s.expression, term.moving).is_pwl() for s in term.uncertain):
+    if not all(_is_linear(curvature_in(s.expression, term.moving)) for s in term.uncertain):
         return term.decline("Vertices are generated only for a second stage that is linear.")
     if (polytope := described(shape, Projection(term.uncertainty, term.columns).system)) is None:
         return None
@@ -58,6 +58,21 @@ def generate_vertices(term: WorstCase, function: cp.Expression, shape: Polytope)
         return term.pinned(worst_vertex(pending, values)[1][None])
 
     return term.to(pending, locate=locate)
+
+
+def _is_linear(function: cp.Expression) -> bool:
+    """Whether a function is piecewise linear. CVXPY denies that of some atoms of constants."""
+
+    def folded(node: Node) -> Node | None:
+        if isinstance(node, Recourse):
+            objective, *constraints = map(fold, node.parts)
+            return Recourse(objective, constraints, node.own, node.maximizes)
+        if isinstance(node, cp.Expression) and node.is_constant() and not node.is_pwl():
+            return cp.Parameter(node.shape, nonneg=node.is_nonneg())
+        return None
+
+    fold = Substitution(folded)
+    return fold(function).is_pwl()
 
 
 @rule

@@ -1,4 +1,5 @@
 import copy
+import itertools
 import pickle
 
 import cvxpy as cp
@@ -6,11 +7,13 @@ import numpy as np
 import pytest
 from cvxpy.transforms.partial_optimize import partial_optimize
 from pytest import approx
+from scipy.optimize import linprog
 
 import dsp
 from dsp import LocalVariable, for_all, saddle_max, sets
 from dsp import expectation as E
-from rules.numeric import vertex_search
+from rules.backend.solving import Backend
+from rules.numeric import farkas, vertex_search
 
 
 def near(value):
@@ -217,3 +220,105 @@ def test_a_small_overload_beside_large_loads_is_found():
     # The corner with the overload otherwise costs 18.8, against 21.2 at the opposite one.
     best = 21.2 + 10 * (0.01 - 2.4e-4)
     assert cp.Problem(cp.Minimize(10 * x + worst)).solve() == pytest.approx(best, rel=1e-4)
+
+
+def with_outages(x, u, demand):
+    ship, short = cp.Variable(x.size, nonneg=True), cp.Variable(nonneg=True)
+    rows = [ship <= cp.multiply(x, 1 - u), cp.sum(ship) + short == demand]
+    cost = np.arange(1, x.size + 1) @ ship + 100 * short
+    later = dsp.recourse(cp.Minimize(cost), rows, [ship, short])
+    return saddle_max(later, [u >= 0, u <= 1, cp.sum(u) <= 1], pieces=1)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("noise", [1e-16, 1e-12, 1e-8, -1e-16, -1e-12, -1e-8])
+def test_noise_in_a_capacity_leaves_the_stage_feasible(noise, unit):
+    x = cp.Variable(4)
+    worst = with_outages(x, LocalVariable(4), 10 * unit)
+    x.value = unit * np.array([8, noise, 6, noise])
+    assert worst.value / unit == near(3 * 6 + 100 * 4)
+    x.value = unit * np.full(4, noise)
+    assert worst.value / unit == near(100 * 10)
+    x.value = unit * np.array([8, -1e-3, 6, noise])
+    assert worst.value == np.inf
+
+
+@pytest.mark.parametrize("total", [np.inf, 1e12])
+@pytest.mark.parametrize("noise", [1e-16, 1e-9, -1e-16, -1e-9])
+def test_noise_in_a_stage_that_demands_nothing(noise, total):
+    x, u, sold = cp.Variable(3), LocalVariable(3), cp.Variable(3, nonneg=True)
+    rows = [sold <= cp.multiply(x, 1 - u), sold <= 5, cp.sum(sold) <= total]
+    later, x.value = dsp.recourse(cp.Minimize(-cp.sum(sold)), rows, [sold]), [8, noise, 3]
+    assert saddle_max(later, [u >= 0, cp.sum(u) <= 1], pieces=1).value == near(-3)
+
+
+@pytest.mark.parametrize("price", [0, 1])
+def test_a_small_part_of_a_stage_is_not_taken_for_noise(price):
+    x, y, u = cp.Variable(3), cp.Variable(3), LocalVariable(3)
+    sizes = np.array([1e12, 1, 1])
+    rows = [y <= cp.multiply(sizes, x), y >= cp.multiply(sizes, u)]
+    later = dsp.recourse(cp.Minimize(price * y[0] / 1e12), rows, [y])
+    worst = saddle_max(later, [u >= 0, cp.sum(u) <= 1], pieces=1)
+    x.value = [1, 1, 0.9]
+    assert worst.value == np.inf
+
+
+def test_a_model_that_highs_refuses_is_not_infeasible():
+    assert farkas.is_infeasible(linprog([1], [[1]], [-1]))
+    assert not farkas.is_infeasible(linprog([1], [[1e18]], [1]))
+
+
+def test_a_big_m_and_curves_of_the_first_stage():
+    x, u, y = cp.Variable(3, nonneg=True), LocalVariable(3), cp.Variable(3, nonneg=True)
+    rows = [x + y >= u, cp.sum(y) <= 1e9 * cp.sum(u), cp.norm(x) <= 3**0.5]
+    later = dsp.recourse(cp.Minimize(9 * cp.sum(y) + cp.sum_squares(x)), rows, [y])
+    problem = cp.Problem(cp.Minimize(saddle_max(later, sets.box(u, 1, 2), pieces=1)))
+    assert (problem.solve(), problem.status) == (near(30), cp.OPTIMAL)
+
+
+def test_a_quadratic_first_stage_with_a_penalty():
+    random = np.random.default_rng(1)
+    demand, freight = random.uniform(10, 500, 5), random.uniform(1, 50, (4, 5))
+    x, z = cp.Variable(4, nonneg=True), LocalVariable(5)
+    now = 20 * cp.sum(x) + cp.sum_squares(x) / 100
+
+    def stage(z):
+        y, s = cp.Variable((4, 5), nonneg=True), cp.Variable(5, nonneg=True)
+        rows = [cp.sum(y, axis=1) <= x, cp.sum(y, axis=0) + s >= cp.multiply(demand, 1 + z / 3)]
+        return cp.Minimize(cp.sum(cp.multiply(freight, y)) + 1e5 * cp.sum(s)), rows, [y, s]
+
+    copies = [stage(sum(pair)) for pair in itertools.combinations(np.eye(5), 2)]
+    dearest = cp.maximum(*[cost.expr for cost, _, _ in copies])
+    plain = cp.Problem(cp.Minimize(now + dearest), [row for each in copies for row in each[1]])
+    right = plain.solve(solver=cp.CLARABEL)
+    worst = saddle_max(dsp.recourse(*stage(z)), [z >= 0, z <= 1, cp.sum(z) <= 2], pieces=1)
+    problem = cp.Problem(cp.Minimize(now + worst))
+    assert problem.solve() == near(right) == (now + worst).value
+    assert (problem.status, problem.solver_stats.solver_name) == (cp.OPTIMAL, cp.CLARABEL)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("has_penalty", [False, True])
+@pytest.mark.parametrize("is_cured", [False, True])
+def test_a_plan_that_misses_the_known_vertices(monkeypatch, is_cured, has_penalty):
+    x, u = cp.Variable(3, nonneg=True), LocalVariable(3)
+    y, short = cp.Variable(3), cp.Variable(3, nonneg=True)
+    rows = [y <= x, y + has_penalty * short >= u]
+    later = dsp.recourse(cp.Minimize(1e3 * cp.sum(short)), rows, [y, short])
+    problem = cp.Problem(
+        cp.Minimize(cp.sum(x) + saddle_max(later, [u >= 0, cp.sum(u) <= 1], pieces=1))
+    )
+    solve = Backend.solve
+
+    def roughly(self, request, first=None):
+        result = solve(self, request, first)
+        if not (is_cured and request.tightening < 1):
+            result.solution.primal_vars[x.id] = result.solution.primal_vars[x.id] * (1 - 1e-4)
+        return result
+
+    monkeypatch.setattr(Backend, "solve", roughly)
+    if is_cured:
+        assert (problem.solve(), problem.status) == (near(3), cp.OPTIMAL)
+    else:
+        with pytest.warns(UserWarning, match="only a lower bound"):
+            assert (problem.solve(), problem.status) == (near(3), cp.OPTIMAL_INACCURATE)
