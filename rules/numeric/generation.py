@@ -167,7 +167,9 @@ class Generation:
         total = sum(weights[t.id] * abs(values[t.id]) for _, t in self.scenarios.levels)
         # The share of the worst cases in the objective that the other terms leave.
         share = min(abs(result.value) / total, 1) if total else 1.0
-        is_kept, weight = True, sum(weights.values())
+        # The value in the unit of a bound. The solver's `size` takes over where the value vanishes.
+        worth = max(abs(result.value), result.size / 10) / (sum(weights.values()) or 1)
+        is_kept = True
         for pending, t in self.scenarios.levels:
             search, known = Search(pending, values), self.scenarios.of(pending)
             # A known vertex that the plan misses must not hide the others.
@@ -181,10 +183,12 @@ class Generation:
             level = max([float(values[t.id]), *[v.cost for v in visits if v.cost < np.inf]])
             size = max([best.size, *[each.size for each in visits]])
             matters = share * min(size, 100 * abs(level))
-            if not weights[t.id]:  # in a constraint, a cost that is certain excuses nothing
+            if weights[t.id]:
+                matters = min(matters, worth)
+            else:  # in a constraint, a cost that is certain excuses nothing
                 matters = min(matters, abs(level - search.visit(pending.polytope.center).cost))
             matters = max(matters, _RESOLVED * size)
-            allowed = GAP / 2 * result.size / weight if weights[t.id] else search.noise
+            allowed = GAP / 2 * worth if weights[t.id] else search.noise
             is_kept &= level - float(values[t.id]) <= max(allowed, GAP / 2 * matters)
             bound, size = level + GAP * matters, min(size, 10 * matters)
             if best.cost > bound and not visits:

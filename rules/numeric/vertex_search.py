@@ -89,6 +89,8 @@ class Search:
         units = from_data(replace(stage, b=np.where(is_loose, 0, sizes)))
         self._c, self._unit = form.c[own] * units.columns * units.cost, 1 / units.cost
         self._h, self._d = form.c @ of_point * units.cost, form.d * units.cost
+        # The costs may give a faint row's variables far larger units than the row does.
+        sizes = np.maximum(sizes, (has_u & is_faint) * (abs(G) @ units.columns) / 1e3)
         factors = np.where(sizes > 0, 1 / np.where(sizes > 0, sizes, 1), units.rows)
         G, H = diagonal(factors) @ G @ diagonal(units.columns), diagonal(factors) @ H
         # HiGHS drops entries below 1e-9, and a penalty on so small a share of a row escapes proof.

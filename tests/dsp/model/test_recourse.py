@@ -230,6 +230,7 @@ def with_outages(x, u, demand):
     return saddle_max(later, [u >= 0, u <= 1, cp.sum(u) <= 1], pieces=1)
 
 
+@pytest.mark.filterwarnings("error:.*may be inaccurate")
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 @pytest.mark.parametrize("noise", [1e-16, 1e-12, 1e-8, -1e-16, -1e-12, -1e-8])
 def test_noise_in_a_capacity_leaves_the_stage_feasible(noise, unit):
@@ -243,6 +244,7 @@ def test_noise_in_a_capacity_leaves_the_stage_feasible(noise, unit):
     assert worst.value == np.inf
 
 
+@pytest.mark.filterwarnings("error:.*may be inaccurate")
 @pytest.mark.parametrize("total", [np.inf, 1e12])
 @pytest.mark.parametrize("noise", [1e-16, 1e-9, -1e-16, -1e-9])
 def test_noise_in_a_stage_that_demands_nothing(noise, total):
