@@ -102,7 +102,7 @@ class Backend:
         """The first result that passes the check, or else the best of them."""
         first, attempts = first or self.handoff(request), Attempts()
         attempts.first(first, request)
-        if not attempts.is_settled and _may_change_solver(first, request):
+        if not attempts.is_settled and may_change_solver(first, request):
             with contextlib.suppress(cp.SolverError):  # Clarabel may not take these cones
                 other = replace(request, solver=cp.CLARABEL)
                 attempts.first(self.handoff(other), other)
@@ -144,7 +144,7 @@ class Backend:
         raise failure(cp.CLARABEL)
 
 
-def _may_change_solver(handoff: Handoff, request: Request) -> bool:
+def may_change_solver(handoff: Handoff, request: Request) -> bool:
     sizes = [b.cone.dimension for b in handoff.form.blocks if isinstance(b.cone, Packed)]
     return (
         request.solver is None

@@ -14,7 +14,7 @@ from rules.backend.handoff import Handoff
 from rules.backend.program import Program
 from rules.backend.request import Request
 from rules.backend.route import Result
-from rules.backend.solving import Backend, _may_change_solver
+from rules.backend.solving import Backend, may_change_solver
 from rules.backend.verdict import SOLVED
 from rules.base import limits
 from rules.base.errors import warn
@@ -47,7 +47,7 @@ class _Master(Backend):
     def handoff(self, request: Request, keeps_rows: bool = False) -> Handoff:
         """Clarabel stands in for a first-order solver that the user has not asked for."""
         first = super().handoff(request, keeps_rows)
-        if first.solver.name() in (cp.OSQP, cp.SCS) and _may_change_solver(first, request):
+        if first.solver.name() in (cp.OSQP, cp.SCS) and may_change_solver(first, request):
             with contextlib.suppress(cp.SolverError):  # Clarabel may not take these cones
                 return super().handoff(replace(request, solver=cp.CLARABEL), keeps_rows)
         return first
