@@ -16,7 +16,7 @@ from rules.base import adapter, context
 from rules.base.data import check_parameters, holds_nan, infinite
 from rules.base.errors import DataError
 from rules.base.text import describe
-from rules.base.trees import Node, parameters_of, unique
+from rules.base.trees import Node, parameters_of, unique, variables_of
 from rules.language.atom import SaddleAtom
 from rules.language.casting import Fault
 from rules.language.divergence import at_edges, edges
@@ -58,7 +58,8 @@ class Contents:
         return [node for node in self._nodes if isinstance(node, CheckedExtremum)]
 
     def idle_slopes(self) -> dict[int, cp.Expression]:
-        return without_idle_slopes(each for each in self.extrema if each.has_rules)
+        has_rules = any(each.has_rules for each in self.extrema)
+        return without_idle_slopes(self._roots) if has_rules else {}
 
     def have_values(self) -> bool:
         return all(adapter.stored_value(p) is not None for p in self.parameters)
@@ -77,9 +78,23 @@ class Contents:
             extremum.check_set(checked)
 
     def claim_local_variables(self) -> None:
-        """From now on, the values of the local variables are the worst cases of these extrema."""
+        """From now on, the values of the local variables are the worst cases of these extrema.
+
+        A variable also counts as one of a second stage, or not, by its part in these trees.
+        """
+        for variable in self._decisions:
+            if hasattr(variable, "is_second_stage"):
+                variable.is_second_stage = False
+        for extremum in self.extrema:
+            extremum.disown()
         for extremum in self.extrema:
             extremum.claim()
+            for variable in (v for stage in extremum.stages for v in stage.own):
+                variable.is_second_stage = True
+
+    @cached_property
+    def _decisions(self) -> list[cp.Variable]:
+        return variables_of(self._roots)
 
 
 class Compiler:

@@ -13,10 +13,13 @@ from dsp.inspection.trials import Trials, fewest
 from dsp.inspection.witnesses import Witnesses
 from dsp.model.variables import LocalVariable
 from dsp.saddle.problem import SaddlePointProblem
+from rules.analysis.finiteness import domain_of
+from rules.analysis.worst_case import counterpart_of
 from rules.base.errors import DataError, LocalVariableError
 from rules.base.text import describe, listed, shorten, text
 from rules.base.trees import nodes, variables_of
 from rules.language.extremum import Extremum
+from rules.numeric.evaluation import with_parameters
 from rules.sparse.indices import Floats, Ints
 
 _WIDTH, _MOST_POINTS = 160, 8
@@ -58,7 +61,7 @@ def diagnose(
         Trials(solver, options, contents.idle_slopes()),
     )
     # A variable's attributes hold in every trial that has the variable.
-    candidates = [*constraints, *finite]
+    candidates = [*constraints, *finite, *_unconstrained(problem)]
     trials.task = f"looking for a conflict among {len(candidates):,} constraints"
     if not trials.conflict(candidates):
         return None
@@ -72,7 +75,9 @@ def diagnose(
 def _checked(problem: Any) -> tuple[Contents, list[cp.Constraint]]:
     """The contents of a problem that keeps the rules, and that its objective is finite."""
     if isinstance(problem, SaddlePointProblem):
-        return problem.game().contents, []
+        game = problem.game()
+        domains = (domain_of([game.payoff], own) for own in game.variables.values())
+        return game.contents, [constraint for domain in domains for constraint in domain]
     if not isinstance(problem, cp.Problem):
         raise DataError(f"diagnose takes a problem, not {describe(problem)}.")
     objective, level = problem.objective.expr, cp.Variable(name="objective")
@@ -80,6 +85,22 @@ def _checked(problem: Any) -> tuple[Contents, list[cp.Constraint]]:
         objective <= level if isinstance(problem.objective, cp.Minimize) else level <= objective
     )
     return compiler_of(problem).contents, [finite] * (not objective.is_affine())
+
+
+def _unconstrained(problem: cp.Problem | SaddlePointProblem) -> list[cp.Constraint]:
+    """Constraints that only bring in the variables that no other has, whose bounds may be empty."""
+    constrained = {variable.id for variable in variables_of(problem.constraints)}
+    return [
+        cp.sum(variable) <= cp.Variable()
+        for variable in variables_of([problem.objective.expr])
+        if variable.id not in constrained and variable.is_real() and variable.attributes["bounds"]
+    ]
+
+
+def _is_safe_bound(extremum: Extremum) -> bool:
+    """Whether a rule has made use of exact=False."""
+    counterpart = None if extremum.is_exact else counterpart_of(with_parameters(extremum))
+    return counterpart is not None and not counterpart.is_exact
 
 
 class Conflict:
@@ -97,6 +118,8 @@ class Conflict:
         self._places = {id(c): k for k, c in reversed(list(enumerate(problem.constraints, 1)))}
         self._rows, self._objective = rows, problem.objective
         self._points, self._unbounded = witnesses.points, witnesses.unbounded
+        self._extrema = [n for n in nodes(r.constraint for r in rows) if isinstance(n, Extremum)]
+        self._may_be_safe = not self._points and any(map(_is_safe_bound, self._extrema))
         self.constraints = [each.constraint for each in rows if id(each.constraint) in self._places]
 
     def scenarios(self, variable: LocalVariable) -> Floats:
@@ -135,17 +158,19 @@ class Conflict:
     __repr__ = __str__
 
     def _what(self) -> Iterator[str]:
-        if len(self._rows) > 1:
+        has_objective = len(self._rows) > len(self.constraints)
+        if len(self.constraints) + has_objective > 1:
             yield "These cannot hold together. Without any one of them, the others can."
         else:
             yield "This cannot hold."
         for constraint, entries in self._rows:
             if (place := self._places.get(id(constraint))) is None:
-                yield f"  a finite objective: {shorten(text(self._objective), _WIDTH)}"
                 continue
             label = getattr(constraint, "label", None)
             title = f"constraint {place}" + (f" ({label})" if label else "")
             yield f"  {title}{_entries(constraint, entries)}: {shorten(text(constraint), _WIDTH)}"
+        if has_objective:
+            yield f"  a finite objective: {shorten(text(self._objective), _WIDTH)}"
 
     def _attributes(self) -> Iterator[str]:
         found = []
@@ -167,14 +192,11 @@ class Conflict:
                 yield f"A worst case is infinite: the set has no {word} bound on {lacking}."
 
     def _where(self) -> Iterator[str]:
-        extrema = [
-            n for n in nodes(each.constraint for each in self._rows) if isinstance(n, Extremum)
-        ]
         if not self._points:
-            if not all(extremum.is_exact for extremum in extrema):
+            if self._may_be_safe:
                 yield "No scenarios show it, so the safe bound of exact=False may be the cause."
             return
-        count, used = len(self._points), variables_of(extremum.payoff for extremum in extrema)
+        count, used = len(self._points), variables_of(each.payoff for each in self._extrema)
         yield (
             "One scenario is enough to show it:"
             if count == 1

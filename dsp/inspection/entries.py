@@ -9,6 +9,7 @@ from dsp.inspection.trials import Trials, fewest
 from dsp.model.robust import ForAll
 from rules.base import adapter
 from rules.language.atom import flat
+from rules.language.extremum import all_nodes
 from rules.sparse.indices import Floats, Ints
 
 # The search for entries stops after this many solves, with some to spare.
@@ -57,9 +58,18 @@ def conflicting_entries(constraints: list[cp.Constraint], trials: Trials) -> lis
         key=lambda p: -weights[p[0]][p[1]],
     )
     busy = [(k, j) for k, j in pairs if weights[k][j] >= _IDLE]
-    return rows(
-        fewest(busy if len(busy) < len(pairs) and conflict(busy) else pairs, conflict, _MOST_SOLVES)
-    )
+    first = busy if len(busy) < len(pairs) and conflict(busy) else pairs
+    found = rows(fewest(first, conflict, _MOST_SOLVES))
+    return [Rows(r.constraint) if _is_by_domain(r, found, trials) else r for r in found]
+
+
+def _is_by_domain(own: Rows, found: list[Rows], trials: Trials) -> bool:
+    """Whether a constraint's domain makes the conflict. Any one entry brings in all of that."""
+    atoms = (node for node in all_nodes([own.constraint]) if isinstance(node, adapter.Atom))
+    if own.entries is None or not any(map(adapter.own_domain, atoms)):
+        return False
+    finite = flat(own.constraint.expr)[own.entries] <= cp.Variable(len(own.entries))
+    return trials.conflict([finite, *[each.stated() for each in found if each is not own]])
 
 
 def _has_entries(constraint: cp.Constraint) -> bool:

@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike
 
 from dsp.model.robust import ForAll
 from dsp.model.variables import LocalVariable
-from dsp.sets.arguments import squeezed
+from dsp.sets.arguments import as_array, squeezed
 from rewrite import normalize
 from rules.base import adapter, registry
 from rules.base.errors import DataError
-from rules.base.text import describe
-from rules.base.trees import Node, Substitution, optimized_inside
+from rules.base.text import describe, listed
+from rules.base.trees import Node, Substitution, nodes, optimized_inside, rebuild, variables_of
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.randomness import Chosen, Expectation, Probability, TailRisk, means
 from rules.numeric.batches import Batch
+from rules.numeric.nudging import into_domain
 from rules.sparse.indices import Floats, Ints, groups
 from rules.terms.functions import Excess, Verbatim
 
@@ -48,7 +49,8 @@ def simulate(
     Returns
     -------
     numpy.ndarray
-        Of shape ``(N,) + subject.shape``. A violation is zero where the constraint holds.
+        Of shape ``(N,) + subject.shape``. A violation is zero where the constraint holds, and
+        infinite outside the domain of one of its atoms.
 
     Examples
     --------
@@ -69,8 +71,10 @@ def simulate(
     found: Any = None
     for k, which in parts.items():
         own = values if len(parts) == 1 else {key: lines[which] for key, lines in values.items()}
+        fixed = _numbers_in(function, set(values), k)(function)
+        _refuse_unreached(fixed, list(scenarios))
         with np.errstate(all="ignore"):
-            lines = Batch(own, len(which))(_at_decisions(function, set(values), k))
+            lines = _lines(fixed, own, len(which), isinstance(subject, cp.Constraint))
         if len(parts) == 1:
             found = lines
         else:
@@ -80,6 +84,32 @@ def simulate(
         found = np.abs(found) if is_equality else found.clip(0)
         found[np.isnan(found)] = np.inf  # outside the domain of an atom
     return _shaped(found, function.shape)
+
+
+def _lines(
+    function: cp.Expression, values: dict[int, Floats], count: int, keeps_domains: bool
+) -> Floats:
+    """A line for each scenario. With `keeps_domains`, an entry outside some domain is NaN."""
+    if not keeps_domains:
+        return Batch(values, count)(function)
+    function, outside = into_domain(function)  # for the atoms that hold decisions alone
+    lines = Batch(values, count, keeps_domains=True)(function)
+    lines[:, outside] = np.nan
+    return lines
+
+
+def _refuse_unreached(function: cp.Expression, given: list[LocalVariable]) -> None:
+    """A worst case over other variables alone would give the same number in each scenario."""
+    if {v.id for v in given} & {v.id for v in variables_of([function])}:
+        return
+    for node in (n for n in nodes([function]) if isinstance(n, Extremum)):
+        if others := node.local_variables:
+            is_remade = {v.name() for v in given} & {v.name() for v in others}
+            raise DataError(
+                f"the scenarios of {listed(given, describe)} play no part in {describe(node)}, "
+                f"which ranges over {'another ' * bool(is_remade)}{listed(others, describe)}. Give "
+                "scenarios for the variables that it was made with, or read its .value."
+            )
 
 
 def _shaped(lines: Floats, shape: tuple[int, ...]) -> Floats:
@@ -124,7 +154,7 @@ def _read(scenarios: Any) -> tuple[dict[int, Floats], int]:
 def _array(given: Any, variable: cp.Variable) -> Floats:
     name = variable.name()
     try:
-        array = np.asarray(given)
+        array = as_array(given)
         if array.dtype.kind not in "biufO" + "c" * variable.is_complex():
             raise TypeError
         array = array.astype(complex if variable.is_complex() else float, copy=False)
@@ -137,7 +167,9 @@ def _array(given: Any, variable: cp.Variable) -> Floats:
         )
     if not np.isfinite(array).all():
         first = np.argwhere(~np.isfinite(array))[0][0]
-        raise DataError(f"scenario {first} of {name} holds NaN or inf. Fill it in, or drop it.")
+        raise DataError(
+            f"scenario {first} of {name} holds NaN, inf or a masked entry. Fill it in, or drop it."
+        )
     return array
 
 
@@ -167,14 +199,19 @@ def _components(component: Any, count: int) -> dict[int | None, Ints]:
     """The scenarios of each component."""
     if component is None:
         return {None: np.arange(count)}
-    numbers = np.asarray(component)
+    numbers = as_array(component)
     if numbers.dtype.kind not in "iu" or numbers.shape not in ((), (count,)):
         raise DataError(f"component must be a whole number, or one for each of {count} scenarios.")
     return dict(groups(np.broadcast_to(numbers, count)).items())
 
 
-def _at_decisions(function: cp.Expression, given: set[int], k: int | None) -> cp.Expression:
-    """The function of the given variables alone, with numbers for all else."""
+def _numbers_in(
+    function: cp.Expression, given: set[int], k: int | None, bound: frozenset[int] = frozenset()
+) -> Substitution:
+    """What makes a function one of the given variables alone, with numbers for all else.
+
+    `bound` has the local variables of the worst cases around the function that stay whole.
+    """
     inside = optimized_inside([function])
     known: dict[int, cp.Expression] = {}
 
@@ -185,34 +222,40 @@ def _at_decisions(function: cp.Expression, given: set[int], k: int | None) -> cp
         if not isinstance(node, adapter.ForeignAtom):
             return None
         if isinstance(node, Extremum):
-            if any(variable.id in given for variable in node.local_variables):
+            local = {variable.id for variable in node.local_variables}
+            if local & given:
                 return substitute(node.payoff)
-            bound.update(variable.id for variable in node.local_variables)
-        elif any(variable.id in bound for variable in node.variables()):
+            return rebuild(node, _numbers_in(node.payoff, given, k, bound | local))
+        if any(variable.id in bound for variable in node.variables()):
             return None  # a part of a worst case that stays whole
-        elif isinstance(node, Chosen):
+        if isinstance(node, Chosen):
             return substitute(node.args[0])[:, _checked(k, node.args[0].shape[1])]
-        elif isinstance(node, Expectation | TailRisk) and means(node.args):
+        if isinstance(node, Expectation | TailRisk) and means(node.args):
             raise DataError(
                 f"{describe(means(node.args)[0])} stands inside another mean or a probability, "
                 "and has no value in a scenario. Simulate the function with a number in its place."
             )
-        elif isinstance(node, Expectation):
+        if isinstance(node, Expectation):
             return substitute(node.args[0])
-        elif isinstance(node, TailRisk):
+        if isinstance(node, TailRisk):
             return cp.max(substitute(node.args[0]))
-        elif isinstance(node, Probability):
+        if isinstance(node, Probability):
             raise DataError("a probability has no value in a scenario. Simulate its constraint.")
         return None
 
-    bound: set[int] = set()
     substitute = Substitution(replace)
-    return substitute(function)
+    return substitute
 
 
 def _constant(leaf: cp.Variable | cp.Parameter) -> cp.Constant:
     if isinstance(leaf, LocalVariable):
         raise DataError(f"simulate needs scenarios for {leaf.name()} too.")
+    if getattr(leaf, "is_second_stage", False):
+        raise DataError(
+            f"{leaf.name()} is decided in a second stage, anew in each scenario. Simulate the "
+            "stage, or for each scenario set the value of the local variable, read the stage's "
+            f".value, and then {leaf.name()}.value. To hold it fixed, use that value in its place."
+        )
     if (value := adapter.stored_value(leaf)) is None:
         remedy = "Solve the problem first" if isinstance(leaf, cp.Variable) else "Set it"
         raise DataError(f"{leaf.name()} has no value. {remedy}.")

@@ -11,6 +11,7 @@ from dsp.inspection.entries import Rows
 from dsp.inspection.trials import Trials, fewest
 from dsp.model.binding import CheckedExtremum
 from dsp.model.robust import ForAll
+from rules.analysis.counterparts import active
 from rules.backend.verdict import SOLVED
 from rules.base.data import holds
 from rules.base.errors import DSPError
@@ -132,6 +133,9 @@ class Witnesses:
             near.constraints += [cp.abs(variable) <= reach for variable in variables]
             near.is_reformulated, near.is_exact = extremum.is_reformulated, extremum.is_exact
             response = best_response(near, values)
+            if near.is_reformulated and np.isinf(response.value).any():
+                # Some point leaves a second stage no solution, or lies outside a domain.
+                response = best_response(extremum.over(active(extremum, values)), values)
         lines = {v.id: _tidied(response.point(v)[worst.entries]) for v in variables}
         for variable in variables if is_infinite.any() else ():
             lower, upper = self._open_sides(extremum, variable)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
 import cvxpy as cp
@@ -21,12 +21,16 @@ from rules.base.data import as_expression
 from rules.base.errors import DataError, ValuesNeeded
 from rules.base.text import Speller, describe, spell
 from rules.base.tolerances import ROUNDING
-from rules.base.trees import dense, nodes
+from rules.base.trees import Node, dense, nodes
 from rules.language.extremum import Extremum
 from rules.language.randomness import Chosen, Components, has_distributions
+from rules.language.recourse import Recourse
 from rules.shapes.uncertainty import Uncertainty
 from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import read
+
+# A bound above this may stand for no bound, and says nothing of the rounding in other entries.
+_LARGEST_UNIT = 1e6
 
 
 class adaptive(adapter.Wrap):
@@ -154,7 +158,10 @@ class adaptive(adapter.Wrap):
             raise DataError(
                 f"this rule has {count} components. Pass component= a number below that."
             )
-        return self._rule(given, lambda v: v if self._mixture is None else v[:, self._groups[k]])
+        found = self._rule(given, lambda v: v if self._mixture is None else v[:, self._groups[k]])
+        if not any(each.variables() or each.parameters() for each in given):
+            found.rule_at = self, [dense(each.value).ravel() for each in given]
+        return found
 
     def _rule(
         self, inputs: Sequence[cp.Expression], own: Callable[[cp.Variable], cp.Expression]
@@ -183,27 +190,63 @@ def _spell_rule(node: adaptive, speller: Speller) -> str:
     return node.name()
 
 
-def without_idle_slopes(extrema: Iterable[Extremum]) -> dict[int, cp.Expression]:
+def without_idle_slopes(roots: Sequence[Node]) -> dict[int, cp.Expression]:
     """Each decision rule's slopes, by id, with zeros on the uncertain entries that cannot move.
 
-    Such a slope would repeat the base, or grow to 1e10 on an entry that moves by rounding.
+    Such a slope would repeat the base, or grow to 1e10 on an entry that moves by rounding. An entry
+    cannot move if it has one value in all the sets and at all the points where the problem uses
+    the rule. A rule whose slopes the problem uses in any other way keeps them all.
     """
-    uses: dict[int, tuple[adaptive, list[Extremum]]] = {}
-    for extremum in extrema:
-        for node in nodes([extremum.payoff]):
-            if type(node) is adaptive and node._slopes is not None:
-                uses.setdefault(id(node), (node, []))[1].append(extremum)
+    rules: dict[int, adaptive] = {}
+    users: dict[int, list[Extremum]] = {}
+    points: dict[int, list[list[Floats]]] = {}
+    bare = set()
+    for node, extremum in _with_extrema(roots):
+        if isinstance(node, cp.Variable):
+            bare.add(node.id)
+        elif type(node) is adaptive and extremum is not None:
+            rules[node._base.id] = node
+            users.setdefault(node._base.id, []).append(extremum)
+        elif hasattr(node, "rule_at"):
+            points.setdefault(node.rule_at[0]._base.id, []).append(node.rule_at[1])
     found, sets = {}, dict[tuple[int, ...], Uncertainty]()
-    for rule, users in uses.values():
+    for key, rule in rules.items():
+        if rule._slopes is None or rule._slopes.id in bare:
+            continue
+        seen = points.get(key, [])
+        if key in bare:  # the base is the rule at zero
+            seen.append([np.zeros(variable.size) for variable in rule._on])
         try:
-            own = [sets.setdefault(tuple(map(id, e.constraints)), _support(e)) for e in users]
-            moves = np.concatenate([_moves(variable, own) for variable in rule._on])[rule._columns]
+            own = [sets.setdefault(tuple(map(id, e.constraints)), _support(e)) for e in users[key]]
+            each = [_moves(v, own, [point[k] for point in seen]) for k, v in enumerate(rule._on)]
         except (Declined, ValuesNeeded):
             continue
-        if rule._slopes is not None and not moves.all():
+        if not (moves := np.concatenate(each)[rule._columns]).all():
             kept = np.broadcast_to(moves, rule._slopes.shape[::-1]).T
             found[rule._slopes.id] = cp.multiply(1.0 * kept, rule._slopes)
     return found
+
+
+def _with_extrema(roots: Sequence[Node]) -> Iterator[tuple[Node, Extremum | None]]:
+    """The nodes outside the decision rules, each with the innermost extremum that holds it."""
+    waiting: list[tuple[Sequence[Node], Extremum | None]] = [(roots, None)]
+    seen = set()
+    while waiting:
+        trees, extremum = waiting.pop()
+        for node in nodes(trees, _below):
+            yield node, extremum
+            if hasattr(node, "is_extremum") and id(node) not in seen:
+                seen.add(id(node))
+                waiting.append(([node.payoff], node))
+
+
+def _below(node: Node) -> Sequence[Node]:
+    kind = type(node)
+    if kind is adaptive or hasattr(node, "rule_at") or hasattr(node, "is_extremum"):
+        return ()
+    if kind is Recourse:
+        return node.parts
+    return node.args if kind.variables is adapter.VARIABLES_OF_ARGUMENTS else node.variables()
 
 
 def _support(extremum: Extremum) -> Uncertainty:
@@ -213,16 +256,18 @@ def _support(extremum: Extremum) -> Uncertainty:
     return Uncertainty.of(Extremum.of_set(plain, extremum.local_variables))
 
 
-def _moves(variable: cp.Variable, sets: list[Uncertainty]) -> Ints:
-    """For each entry, row by row, whether it can take two values in all the sets together."""
+def _moves(variable: cp.Variable, sets: list[Uncertainty], points: list[Floats]) -> Ints:
+    """For each entry, row by row, whether it takes two values among some sets and points."""
     entries = read(variable)
     ends: Floats = np.zeros((2, len(sets), variable.size))
     for k, each in enumerate(sets):
         ends[:, k, entries.rows] = each.outer_box(entries.columns)
-    lower, upper = ends[0].min(axis=0), ends[1].max(axis=0)
+    by_rows = np.arange(variable.size).reshape(variable.shape, order="F").ravel()
+    lower = np.vstack([ends[0][:, by_rows], *points]).min(axis=0)
+    upper = np.vstack([ends[1][:, by_rows], *points]).max(axis=0)
     sizes = np.nan_to_num(np.maximum(np.abs(lower), np.abs(upper)), posinf=0)
-    is_fixed = upper - lower <= ROUNDING * np.maximum(8 * sizes, sizes.max())
-    return ~is_fixed.reshape(variable.shape, order="F").ravel()
+    unit = sizes[sizes <= _LARGEST_UNIT].max(initial=0)
+    return ~(upper - lower <= ROUNDING * np.maximum(8 * sizes, unit))
 
 
 def _inputs(on: Any) -> list[LocalVariable]:
@@ -258,6 +303,11 @@ def _groups(labels: Any, mixture: Components | None) -> Ints:
         return np.arange(count)
     if mixture is None:
         raise DataError("groups labels the components of a set. Pass one with a mixture as per=.")
+    if isinstance(labels, Mapping | Set) or hasattr(labels, "columns"):
+        raise DataError(
+            f"groups is read by position, and cannot be a {type(labels).__name__}. Pass a list "
+            "with the label of each component in turn, or an array with a row for each."
+        )
     numbers: dict[Hashable, int] = {}
     try:
         own = (tuple(each) if isinstance(each, list | np.ndarray) else each for each in labels)

@@ -118,6 +118,13 @@ class CheckedExtremum(Extremum):
         """Whether to range over a variable that is in no constraint and is only added."""
         return True
 
+    def disown(self) -> None:
+        """Have the local variables forget the worst case of a problem that was solved before."""
+        for variable in self.local_variables:
+            if variable.owner is not None and variable.owner.is_solved:
+                variable.belong_to(None)
+                adapter.store(variable, None)
+
     def claim(self) -> None:
         """Have the local variables report this extremum's worst case, if it has one."""
 

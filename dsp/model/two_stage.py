@@ -79,6 +79,8 @@ def recourse(
         raise DisciplineError(f"recourse cannot take {reason}")
     with adapter.parameters_as_constants():
         _check_convexity(stage)
+    for variable in own:
+        variable.is_second_stage = True  # so its value belongs to one scenario
     return stage
 
 

@@ -29,8 +29,9 @@ class LocalVariable(cp.Variable):
     ----------
     value : numpy.ndarray or None
         In a `saddle_max` or a `saddle_min`, the worst case at the current values of the decisions
-        and the Parameters. A value that is assigned holds until one of those changes. In a
-        `for_all` each entry has its own worst case, which the constraint's `worst_case` gives.
+        and the Parameters. A value that is assigned holds until one of those changes, or until the
+        next solve. In a `for_all` each entry has its own worst case, which the constraint's
+        `worst_case` gives.
 
     Examples
     --------
@@ -71,8 +72,7 @@ class LocalVariable(cp.Variable):
         self._assigned_at = None if self.owner is None else self.owner.state()
 
     def belong_to(self, extremum: Any) -> None:
-        if extremum is not self.owner:
-            self.owner, self._assigned_at = extremum, None
+        self.owner, self._assigned_at = extremum, None
 
     def _is_assigned(self) -> bool:
         return self.owner is None or self._assigned_at == self.owner.state()

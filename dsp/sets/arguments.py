@@ -81,7 +81,7 @@ class Arguments:
 
     def _array(self, name: str, value: Any, kind: type) -> np.ndarray:
         try:
-            array = np.asarray(value.toarray() if sp.issparse(value) else value)
+            array = as_array(value.toarray() if sp.issparse(value) else value)
             if array.dtype.kind not in "biufO" + "c" * (kind is complex):
                 raise TypeError(f"its entries are {array.dtype}")
             return array.astype(complex if array.dtype.kind == "c" else float)
@@ -146,11 +146,11 @@ class Arguments:
             )
         return center / center.sum()
 
-    def root(self, covariance: Any) -> np.ndarray:
-        """A matrix F with F F' = covariance."""
+    def root(self, covariance: Any, remedy: str) -> np.ndarray:
+        """A matrix F with F F' = covariance. `remedy` says how a caller can give F itself."""
         matrix, count = self.data("covariance", covariance), self.subject.size
         if not is_numeric(matrix):
-            raise self.error("covariance cannot be a Parameter; pass its square root as factor")
+            raise self.error(f"covariance cannot be a Parameter; {remedy}")
         matrix = np.atleast_2d(matrix)
         if matrix.shape != (count, count):
             raise self.error(f"covariance must have shape {(count, count)}, not {matrix.shape}")
@@ -159,7 +159,7 @@ class Arguments:
         unit = np.where(spread > 0, spread, 1)
         correlation = matrix / np.outer(unit, unit)
         if np.abs(correlation - correlation.T).max() > _ROUNDING:
-            raise self.error("covariance must be symmetric; pass a square root of it as factor")
+            raise self.error(f"covariance must be symmetric; {remedy}")
         root, defect = square_root(matrix)
         if defect > _ROUNDING:
             raise self.error("covariance must be positive semidefinite, and is not")
@@ -173,6 +173,15 @@ def auxiliary(
     owner = subject.variables()[0]
     kind = LocalVariable if isinstance(owner, LocalVariable) else cp.Variable
     return kind(shape, name=f"{owner.name()}_{role}", **attributes)
+
+
+def as_array(value: Any) -> np.ndarray:
+    """An array with NaN for each masked entry, where NumPy would give what the mask hides."""
+    if isinstance(value, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in value):
+        value = np.ma.stack(value)
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        return np.where(value.mask, np.nan, value.data)
+    return np.asarray(value)
 
 
 def is_numeric(value: Any) -> bool:

@@ -64,7 +64,12 @@ def moments(
     15.0
     """
     check = _random("moments", z)
-    root, offset = check.root(covariance), raveled(minus(z, check.entrywise("mean", mean)))
+    root = check.root(
+        covariance,
+        "with a square root F of it, write the random value as mean + F @ v, for a LocalVariable "
+        "v in sets.moments(v, 0, np.eye(v.size))",
+    )
+    offset = raveled(minus(z, check.entrywise("mean", mean)))
     radius, scale = check.size("mean_radius", mean_radius), check.size("scale", scale)
     if not root.size or (is_numeric(scale) and scale == 0):
         return [offset == 0]

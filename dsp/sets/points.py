@@ -142,7 +142,10 @@ def ellipsoid(
     if (covariance is None) == (factor is None):
         meant = " The second argument is the radius: write covariance=..." * (np.ndim(radius) == 2)
         raise check.error(f"give exactly one of covariance and factor.{meant}".rstrip("."))
-    factor = check.root(covariance) if factor is None else check.data("factor", factor, sparse=True)
+    if factor is None:
+        factor = check.root(covariance, "pass a square root of it as factor")
+    else:
+        factor = check.data("factor", factor, sparse=True)
     if factor.ndim != 2 or factor.shape[0] != u.size:
         raise check.error(f"factor must be a matrix with {u.size} rows, not shape {factor.shape}")
     z = auxiliary(u, factor.shape[1], "direction", complex=u.is_complex())

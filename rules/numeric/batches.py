@@ -1,6 +1,6 @@
 """The values of an expression at many values of its variables, in few array operations."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -12,8 +12,9 @@ from rules.analysis.biaffine import factors
 from rules.analysis.dependence import spread, vectors_of
 from rules.analysis.real_parts import holds_complex
 from rules.base import adapter
+from rules.base.data import violation
 from rules.base.generic import Generic
-from rules.base.trees import dense, evaluate, is_known
+from rules.base.trees import children_first, dense, evaluate, is_known
 from rules.language.extremum import value_at
 from rules.sparse.indices import Floats
 from rules.sparse.reader import Reader
@@ -21,14 +22,23 @@ from rules.sparse.symbols import Kind, Symbol
 
 # A matrix with this share of its entries is multiplied faster as a dense one.
 _DENSE = 0.02
+# A solver may leave an argument this far outside the domain of its atom.
+_NEAR = 1e-6
 
 
 class Batch:
-    """`values` has, for each variable's id, a line for each point, in column-major order."""
+    """`values` has, for each variable's id, a line for each point, in column-major order.
 
-    def __init__(self, values: Mapping[int, Floats], count: int) -> None:
+    Outside its domain an atom has the value of its formula, as in CVXPY, where `inv_pos(-1)` is -1.
+    With `keeps_domains` it is NaN there.
+    """
+
+    def __init__(
+        self, values: Mapping[int, Floats], count: int, keeps_domains: bool = False
+    ) -> None:
         self._values, self.count, self._read = values, count, Reader()
         self._known: dict[int, Floats] = {}
+        self._keeps_domains = keeps_domains
 
     def __call__(self, expression: cp.Expression) -> Floats:
         """A line for each point. The expression must hold no Parameters."""
@@ -63,6 +73,20 @@ class Batch:
             )
         return self._known[symbol.serial]
 
+    def argument(self, node: cp.Expression, place: int) -> Floats:
+        """An atom's argument, with NaN where it is below the least value that the atom takes."""
+        arg = node.args[place]
+        values = self(arg)
+        for bound in self._domain([node]):
+            if isinstance(bound, adapter.Inequality) and bound.args[1] is arg:
+                least = self(bound.args[0])
+                values = np.where(values < least - _NEAR, np.nan, np.maximum(values, least))
+        return values
+
+    def _domain(self, found: Iterable[cp.Expression]) -> list[cp.Constraint]:
+        atoms = [n for n in found if isinstance(n, adapter.Atom)] if self._keeps_domains else []
+        return [bound for atom in atoms for bound in adapter.own_domain(atom)]
+
     def one_by_one(self, node: cp.Expression) -> Floats:
         variables = [v for v in node.variables() if v.id in self._values]
         points = (
@@ -70,7 +94,16 @@ class Batch:
             for k in range(self.count)
         )
         find = evaluate if isinstance(node, adapter.AffAtom) else value_at
-        return np.array([np.ravel(dense(find(node, point)), order="F") for point in points])
+        # Inner atoms come first, since an outer one may have no value where they have none.
+        domain = self._domain(children_first(node, lambda each: isinstance(each, adapter.Atom)))
+        return np.array(
+            [
+                np.full(node.size, np.nan)
+                if any(violation(bound, point, 0.0) > _NEAR for bound in domain)
+                else np.ravel(dense(find(node, point)), order="F")
+                for point in points
+            ]
+        )
 
 
 @Generic
@@ -81,8 +114,8 @@ def _at_points(node: Any, batch: Batch) -> Floats:
 
 @_at_points.case
 def _entrywise(node: adapter.Elementwise, batch: Batch) -> Floats:
-    values = node.numeric([batch(arg)[:, spread(arg, node)] for arg in node.args])
-    return np.reshape(values, (batch.count, node.size))
+    args = [batch.argument(node, k)[:, spread(arg, node)] for k, arg in enumerate(node.args)]
+    return np.reshape(node.numeric(args), (batch.count, node.size))
 
 
 @_at_points.case
@@ -112,4 +145,4 @@ def _reduction(
 def _squares(node: adapter.quad_over_lin, batch: Batch) -> Floats:
     if node.size > 1:
         return batch.one_by_one(node)
-    return (batch(node.args[0]) ** 2).sum(axis=1, keepdims=True) / batch(node.args[1])
+    return (batch(node.args[0]) ** 2).sum(axis=1, keepdims=True) / batch.argument(node, 1)

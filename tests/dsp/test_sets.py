@@ -372,3 +372,12 @@ def test_bad_data_is_refused_with_the_variable_and_the_reason(build, reason):
 def test_the_first_argument_must_be_a_variable(constant):
     with pytest.raises(dsp.DSPError, match="first argument must be the variable"):
         sets.simplex(constant)
+
+
+def test_the_advice_for_moments_with_a_parameter_covariance():
+    v, root = dsp.LocalVariable(2), cp.Parameter((2, 2), value=np.diag([3.0, 4]))
+    with pytest.raises(dsp.DSPError, match=r"mean \+ F @ v"):
+        sets.moments(v, 0, root)
+    excess = dsp.expectation(cp.pos(cp.sum(1 + root @ v) - 2))
+    worst = dsp.saddle_max(excess, sets.moments(v, 0, np.eye(v.size)))
+    assert cp.Problem(cp.Minimize(worst)).solve() == pytest.approx(5 / 2, 1e-4)

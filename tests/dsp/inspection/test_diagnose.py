@@ -129,9 +129,9 @@ def test_a_function_that_is_convex_in_the_uncertainty():
 def test_a_rule_has_no_idle_slope_here_either():
     u = LocalVariable(2)
     y = dsp.adaptive((), u)
-    rows = [for_all(y >= cp.sum(u), sets.box(u, [0, 1], 1)), y.base <= 0]
+    rows = [for_all(y == 1e16 * u[1], sets.box(u, 0, [1, np.sin(np.pi)]))]
     assert not is_feasible(rows)
-    assert len(dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).constraints) == 2
+    assert len(dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).constraints) == 1
 
 
 def test_complex_decisions():
@@ -148,3 +148,52 @@ def test_a_plain_row_over_a_mixture():
     assert "stock <= 0.1" in str(
         dsp.diagnose(cp.Problem(cp.Minimize(stock), [enough, stock <= 0.1]))
     )
+
+
+def test_the_domain_of_a_games_objective():
+    x, y = cp.Variable(2), cp.Variable(2)
+    objective = dsp.MinimizeMaximize(dsp.inner(x, y) + cp.sum(cp.log(y)) - cp.sum(cp.sqrt(x)))
+    for rows in ([x <= 1, y <= -1], [y <= 1, x <= -1]):
+        conflict = dsp.diagnose(dsp.SaddlePointProblem(objective, rows))
+        assert [*map(id, conflict.constraints)] == [id(rows[1])]
+        assert str(conflict).count("finite objective") == 1
+    assert dsp.diagnose(dsp.SaddlePointProblem(objective, [x <= 1, y <= 1])) is None
+
+
+@pytest.mark.parametrize("big", [1e7, 1e9])
+def test_a_big_m_hides_no_conflict(big):
+    z, x, u = cp.Variable(boolean=True), cp.Variable(), LocalVariable()
+    for need in (x >= 1, for_all(u <= x, sets.box(u, 0, 1))):
+        rows = [need, x <= big * z, 5 * z <= 4]
+        assert len(dsp.diagnose(cp.Problem(cp.Minimize(z), rows)).constraints) == 3
+        assert dsp.diagnose(cp.Problem(cp.Minimize(z), rows[:2])) is None
+
+
+def test_the_attributes_of_a_variable_that_only_the_objective_has():
+    x, z = cp.Variable(), cp.Variable(integer=True, bounds=[0.2, 0.8], name="z")
+    conflict = dsp.diagnose(cp.Problem(cp.Minimize(x + z), [x >= 0]))
+    assert conflict.constraints == [] and "z (integer, bounds)" in str(conflict)
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_the_scenario_in_which_a_second_stage_has_no_solution(exact):
+    x, u, s = cp.Variable(), LocalVariable(), cp.Variable()
+    stage = dsp.recourse(cp.Minimize(s), [s <= x, s >= u], [s])
+    rows = [x <= 11, for_all(stage <= 100, sets.box(u, 8, 12), exact=exact)]
+    conflict = dsp.diagnose(cp.Problem(cp.Minimize(x), rows))
+    assert conflict.scenarios(u) == pytest.approx([12]) and "safe" not in str(conflict)
+
+
+def test_only_a_safe_bound_that_was_used_is_blamed():
+    x, u, v = cp.Variable(3), LocalVariable(), LocalVariable(3)
+    row = for_all(u <= x[0], sets.mixture([[u == 1], [u == 8]]), exact=False)
+    assert "safe" not in str(dsp.diagnose(cp.Problem(cp.Minimize(0), [x <= 5, row])))
+    row = for_all(cp.norm1(x + v) <= 2, [cp.norm2(v) <= 1], exact=False, pieces=1)
+    assert "safe bound" in str(dsp.diagnose(cp.Problem(cp.Minimize(0), [row])))
+
+
+def test_a_conflict_through_a_domain_names_no_innocent_entry():
+    x = cp.Variable(3)
+    roots = cp.sqrt(x) >= np.array([1, 1, -5])
+    for upper, named in ([9, 9, -1], "constraint 1:"), ([9, 0.5, 9], "constraint 1, entry [1]:"):
+        assert named in str(dsp.diagnose(cp.Problem(cp.Minimize(0), [roots, x <= np.array(upper)])))

@@ -99,3 +99,70 @@ def test_a_worst_mean_over_another_variable_stays_whole():
 def test_a_constraint_is_violated_where_it_has_no_value():
     z = dsp.LocalVariable()
     assert dsp.simulate(cp.sqrt(z) >= 2, {z: [-1, 1, 9]}).tolist() == [np.inf, 1, 0]
+
+
+@pytest.mark.parametrize(
+    "function, right",
+    [
+        (lambda v: cp.inv_pos(v), [[0.5, 0.25], [0.5, np.inf]]),
+        (lambda v: cp.power(v, 3), [[8, 64], [8, np.inf]]),
+        (lambda v: cp.pos(cp.power(v, -2)), [[1 / 4, 1 / 16], [1 / 4, np.inf]]),
+        (lambda v: cp.quad_over_lin(v[0], v[1]), [1, np.inf]),
+        (lambda v: cp.sum_largest(cp.inv_pos(v), 1), [0.5, np.inf]),
+        (lambda v: cp.matrix_frac(np.ones(2), cp.diag(v)), [0.75, np.inf]),
+    ],
+)
+def test_a_constraint_is_violated_outside_a_domain_where_a_formula_has_a_value(function, right):
+    u = LocalVariable(2)
+    assert dsp.simulate(function(u) <= 0, {u: [[2, 4], [2, -4]]}) == approx(np.array(right))
+
+
+def test_domains_at_the_decisions_and_at_their_edge():
+    u, x = LocalVariable(), cp.Variable(2, value=np.array([1.0, -1]))
+    assert dsp.simulate(cp.inv_pos(x) <= u, {u: [0]}).tolist() == [[1, np.inf]]
+    assert dsp.simulate(cp.power(u, 3) <= 1, {u: [-1e-9]}) == [0]
+    assert dsp.simulate(cp.inv_pos(u) <= 1, {u: [-1e-9]}) == [np.inf]
+    assert dsp.simulate(cp.power(u, 3), {u: [-2]}) == [-8]
+
+
+def test_scenarios_that_play_no_part():
+    old, new, x = LocalVariable(name="u"), LocalVariable(name="u"), cp.Variable(value=2.0)
+    worst = saddle_max(old * x, sets.box(old, 0, 1))
+    with pytest.raises(dsp.DSPError, match="ranges over another `u`"):
+        dsp.simulate(worst, {new: [1, 5]})
+    assert dsp.simulate(worst, {new: [0, 0], old: [1, 5]}) == approx([2, 10])
+    assert dsp.simulate(x <= 1, {new: [1, 5]}) == approx([1, 1])
+
+
+def test_a_second_stages_variable_has_no_one_value():
+    u, x, s = LocalVariable(), cp.Variable(value=3.0), cp.Variable(nonneg=True, name="rush")
+    stage, box = dsp.recourse(cp.Minimize(5 * s), [s >= u - x], [s]), sets.box(u, 8, 12)
+    u.value = 10
+    assert stage.value == approx(35) and dsp.simulate(stage, {u: [1, 9]}) == approx([0, 30])
+    for subject in (s, stage + s, s >= u):
+        with pytest.raises(dsp.DSPError, match="rush is decided in a second stage"):
+            dsp.simulate(subject, {u: [1, 9]})
+    cp.Problem(cp.Minimize(s), [for_all(s >= u, box)]).solve()
+    assert dsp.simulate(s - u, {u: [1, 9]}) == approx([11, 3])
+    cp.Problem(cp.Minimize(saddle_max(stage, box)), [x == 3]).solve()
+    with pytest.raises(dsp.DSPError, match="second stage"):
+        dsp.simulate(s, {u: [1, 9]})
+
+
+def test_a_variable_of_an_inner_worst_case_that_stands_outside_it_too():
+    u, v, x = LocalVariable(), LocalVariable(name="v"), cp.Variable(value=1.0)
+    inner = saddle_max(v * x + u, sets.box(v, 0, 1))
+    row = for_all(inner <= 2, sets.box(u, 0, 1))
+    assert dsp.simulate(row, {u: [0, 3]}) == approx([0, 2], abs=1e-6)
+    with pytest.raises(dsp.DSPError, match="scenarios for v"):
+        dsp.simulate(inner + v, {u: [0, 3]})
+
+
+def test_a_masked_entry_is_missing():
+    u, seen = LocalVariable(2), np.ma.masked_equal([[1, 2], [3, -999]] * 9, -999)
+    for given in (seen, list(seen)):
+        with pytest.raises(dsp.DSPError, match=r"scenario 1 .* masked"):
+            dsp.simulate(u, {u: given})
+        with pytest.raises(dsp.DSPError, match=r"missing at index \[1, 1\]"):
+            sets.fitted(u, given, coverage=0.5, shape="box")
+    assert dsp.simulate(u, {u: seen[:1]}).tolist() == [[1, 2]]

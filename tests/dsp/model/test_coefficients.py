@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -81,3 +82,62 @@ def test_a_game_claims_its_local_variables_too():
     rows = [saddle_max(u - x, sets.box(u, 0, 1)) <= 0, y == 1]
     dsp.SaddlePointProblem(dsp.MinimizeMaximize(dsp.inner(x, y)), rows).solve()
     assert u.value == approx(1, 1e-6)
+
+
+def in_a_stage(y, u):
+    short = cp.Variable(nonneg=True)
+    return dsp.recourse(cp.Minimize(short), [short >= u - y], [short]) <= 0
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        in_a_stage,
+        lambda y, u: y.at(u) >= u,
+        lambda y, u: y.base + y.slopes[0] * u >= u,
+        lambda y, u: cp.hstack([y.at(8), y.at(12)]) >= np.array([8, 12]),
+    ],
+)
+def test_a_nominal_objective_takes_no_slope_that_a_constraint_needs(row):
+    u = LocalVariable()
+    y = dsp.adaptive((), u)
+    rows = [for_all(row(y, u), sets.box(u, 8, 12))]
+    assert cp.Problem(cp.Minimize(saddle_max(y, [u == 10])), rows).solve() == approx(10)
+
+
+def test_a_rule_at_a_point_has_the_slopes_that_the_point_needs():
+    u, swing = LocalVariable(2), np.array([1, np.sin(np.pi)])
+    y = dsp.adaptive((), u)
+    met = for_all(y >= 3 - cp.sum(u), sets.box(u, -swing, swing))
+    assert cp.Problem(cp.Minimize(y.at([0.5, 0]) + y.base), [met]).solve() == approx(5.5)
+    assert y.slopes.value[1] == 0
+    met = for_all(y >= cp.sum(u), sets.box(u, [0, 1], 1))
+    assert cp.Problem(cp.Minimize(y.at([1, 1])), [met, y.base <= 0]).solve() == approx(2)
+
+
+def test_a_huge_bound_fixes_no_other_entry():
+    u = LocalVariable(2)
+    y = dsp.adaptive((), u, mask=[1, 0])
+    cp.Problem(cp.Minimize(0), [for_all(y == u[0], sets.box(u, 0, [1, 1e20]))]).solve()
+    assert y.slopes.value == approx([1, 0])
+
+
+def test_groups_that_have_no_order_of_their_own():
+    z = LocalVariable()
+    cases = sets.mixture([[z == 1], [z == 8]])
+    for groups in ({0: "a", 1: "a"}, {"a", "b"}, pd.DataFrame([[0, 1], [0, 1]])):
+        with pytest.raises(dsp.DSPError, match="Pass a list"):
+            dsp.adaptive((), z, per=cases, groups=groups)
+
+
+def test_a_solve_ends_the_values_from_before_it():
+    x, u = cp.Variable(), LocalVariable()
+    row = for_all(u <= x, sets.box(u, 0, 7))
+    first = cp.Problem(cp.Minimize(saddle_max(u + x, sets.box(u, 0, 1))), [row])
+    first.solve()
+    u.value = 0.3
+    first.solve()
+    assert u.value == approx(1, 1e-6)
+    u.value = 0.3
+    cp.Problem(cp.Minimize(x), [row]).solve()
+    assert u.value is None
