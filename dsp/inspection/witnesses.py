@@ -135,7 +135,8 @@ class Witnesses:
             response = best_response(near, values)
             if near.is_reformulated and np.isinf(response.value).any():
                 # Some point leaves a second stage no solution, or lies outside a domain.
-                response = best_response(extremum.over(active(extremum, values)), values)
+                with np.errstate(all="ignore"):
+                    response = best_response(extremum.over(active(extremum, values)), values)
         lines = {v.id: _tidied(response.point(v)[worst.entries]) for v in variables}
         for variable in variables if is_infinite.any() else ():
             lower, upper = self._open_sides(extremum, variable)

@@ -16,7 +16,7 @@ from rules.base.data import violation
 from rules.base.generic import Generic
 from rules.base.trees import children_first, dense, evaluate, is_known
 from rules.language.extremum import value_at
-from rules.sparse.indices import Floats
+from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import Reader
 from rules.sparse.symbols import Kind, Symbol
 
@@ -89,21 +89,30 @@ class Batch:
 
     def one_by_one(self, node: cp.Expression) -> Floats:
         variables = [v for v in node.variables() if v.id in self._values]
-        points = (
+        points = [
             {v.id: self._values[v.id][k].reshape(v.shape, order="F") for v in variables}
             for k in range(self.count)
-        )
+        ]
         find = evaluate if isinstance(node, adapter.AffAtom) else value_at
-        # Inner atoms come first, since an outer one may have no value where they have none.
-        domain = self._domain(children_first(node, lambda each: isinstance(each, adapter.Atom)))
+        outside = np.zeros(self.count, dtype=bool)
+        for bound in self._domain(children_first(node, lambda n: isinstance(n, adapter.Atom))):
+            outside |= self._breaks(bound, points, outside)
         return np.array(
             [
-                np.full(node.size, np.nan)
-                if any(violation(bound, point, 0.0) > _NEAR for bound in domain)
-                else np.ravel(dense(find(node, point)), order="F")
-                for point in points
+                np.full(node.size, np.nan) if out else np.ravel(dense(find(node, point)), order="F")
+                for point, out in zip(points, outside, strict=True)
             ]
         )
+
+    def _breaks(self, bound: cp.Constraint, points: list[dict[int, Any]], skipped: Ints) -> Ints:
+        """Which points break a bound of a domain. At those `skipped` it may have no value."""
+        if isinstance(bound, adapter.Inequality):
+            return self(bound.expr).max(axis=1) > 0
+        if isinstance(bound, adapter.Equality):
+            gap, size = (np.abs(self(each)).max(axis=1) for each in (bound.expr, bound.args[0]))
+            return gap > _NEAR * size
+        pairs = zip(points, skipped, strict=True)
+        return np.array([skip or violation(bound, point, 0.0) > _NEAR for point, skip in pairs])
 
 
 @Generic
