@@ -275,6 +275,14 @@ class Attempts:
             for other in self._tried
         )
 
+    def _has_no_whole_point(self) -> bool:
+        """Whether an integer program was infeasible both as stated and scaled.
+
+        A doubtful point then comes from a big M times an integer that is nearly zero.
+        """
+        claims = [each.handoff for each in self._tried if each.answer.status == cp.INFEASIBLE]
+        return len({each.scaling is None for each in claims if len(each.form.integer)}) == 2
+
     def _rank(self, attempt: Attempt) -> tuple[int, float]:
         """Lower is better. A point that is nearly feasible outweighs a claim that there is none."""
         answer, checked = attempt.answer, attempt.answer.residuals
@@ -284,7 +292,7 @@ class Attempts:
                     attempt.handoff.scaling is not None
                 )
             return 8 + (answer.status == cp.SOLVER_ERROR), 0.0
-        if answer.is_broken:
+        if answer.is_broken or (answer.is_doubtful and self._has_no_whole_point()):
             return 6, checked.primal
         if answer.status == cp.OPTIMAL:
             return int(answer.is_doubtful), checked.error

@@ -126,3 +126,12 @@ def test_an_unproved_value_is_the_objective_at_the_point(sign, sense, through_ex
         problem.solve(solver=cp.CLARABEL, max_iter=2)
     right = 1.1 * prices @ x.value + 100 * np.linalg.norm(x.value - 5)
     assert sign * problem.value == approx(right, rel=1e-9)
+
+
+@pytest.mark.parametrize("big", [1e7, 1e8])
+def test_a_big_m_does_not_open_a_site_that_must_stay_closed(big):
+    x, is_open, u = cp.Variable(), cp.Variable(boolean=True), dsp.LocalVariable()
+    rows = [dsp.for_all(x >= u, [u >= 0, u <= 1]), x <= big * is_open, 5 * is_open <= 4]
+    problem = cp.Problem(cp.Minimize(x), rows)
+    problem.solve(solver=cp.HIGHS)
+    assert problem.status == cp.INFEASIBLE
