@@ -133,7 +133,7 @@ class Typesetter:
 
     def declared(self, name: str, shape: tuple[int, ...]) -> str:
         size = r" \times ".join(map(str, shape))
-        return rf"{name} \in \mathbf{{R}}^{{{size}}}"
+        return rf"{name} \in \mathbf{{R}}" + f"^{{{size}}}" * bool(shape)
 
     def for_all(self, indices: Sequence[Index]) -> str:
         return "".join(rf", \quad {{{i.name} = 0, \dots, {i.count - 1}}}" for i in indices)
@@ -323,7 +323,8 @@ def _for_all(node: ForAll, typesetter: Typesetter) -> str:
 
 @typeset.case
 def _samples(node: Samples, typesetter: Typesetter) -> str:
-    return words("wasserstein") + _fenced(typesetter.listed([node.z, node.samples, node.radius]))
+    inside = typesetter.listed([node.z, node.samples, node.radius]) + words(node.options)
+    return words("wasserstein") + _fenced(inside)
 
 
 @typeset.case

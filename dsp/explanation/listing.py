@@ -1,5 +1,6 @@
 """The final problem of an explanation, as text, HTML and LaTeX."""
 
+import re
 from collections.abc import Iterator
 from html import escape
 from typing import Any
@@ -22,7 +23,7 @@ from rules.tools.notation import Notation
 
 # The class keeps MathJax from reading a pair of dollar signs in names as a formula.
 PLAIN = 'class="tex2jax_ignore mathjax_ignore"'
-_LETTERS = ("lambda", "mu", "nu", "gamma", "eta", "pi", "rho", "omega", "psi", "kappa")
+_LETTERS = re.findall(r"\w+", "lambda mu nu gamma eta pi rho omega psi kappa theta phi sigma xi")
 _SAFE = " (a safe bound, not exact)"
 _FIRST = " (at one vertex; a solve adds the others that matter)"
 _CONTINUED = " \\\\\n& \\qquad \\qquad {} "
@@ -79,7 +80,7 @@ class Listing:
             and leaf.id not in self._letters
         ):
             free = [letter for letter in _LETTERS if letter not in self._notation]
-            self._letters[leaf.id] = self._notation.unused(free[0] if free else "mu")
+            self._letters[leaf.id] = self._notation.unused(free[0] if free else "zeta", not free)
         return self._letters.get(leaf.id) or self._name(leaf)
 
     def _heading(self, source: Node) -> list[Any]:

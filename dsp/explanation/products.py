@@ -53,6 +53,8 @@ def product(rows: Ints, values: Floats, entries: Ints, x: Any, shape: Any) -> cp
     for own, Y in ((T, X), (T.transpose(0, 3, 2, 1), X.T)):
         r, p, c, q = np.unravel_index(np.abs(own).argmax(), own.shape)
         A, B = own[:, :, c, q], own[r, p].T / own[r, p, c, q]
+        if shape[1] == 1 and np.isin(A, (0, A[r, p])).all():  # the numbers are all in B
+            A, B = A / A[r, p], B * A[r, p]
         if np.allclose(own, np.einsum("rp,qc->rpcq", A, B), 1e-12, 1e-14 * abs(top)):
             return matmul(matmul(cp.Constant(A), Y), cp.Constant(B[:, 0] if shape[1] == 1 else B))
     A = np.einsum("rcc->rc", T[..., 0]) if X.shape == (shape[1], 1) else np.zeros(0)

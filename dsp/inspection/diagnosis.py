@@ -61,10 +61,14 @@ def diagnose(
         Trials(solver, options, contents.idle_slopes()),
     )
     # A variable's attributes hold in every trial that has the variable.
-    candidates = [*constraints, *finite, *_unconstrained(problem)]
+    candidates = [*constraints, *_unconstrained(problem)]
     trials.task = f"looking for a conflict among {len(candidates):,} constraints"
     if not trials.conflict(candidates):
-        return None
+        # A bound on a large objective is badly scaled, so the problem itself is asked first.
+        if not finite or (isinstance(problem, cp.Problem) and trials.has_value(problem)):
+            return None
+        if not trials.conflict(candidates := [*candidates, *finite]):
+            return None
     needed = fewest(candidates, trials.conflict)
     trials.task = f"{len(needed)} constraints conflict; looking for their entries"
     rows = conflicting_entries(needed, trials)
@@ -117,7 +121,7 @@ class Conflict:
     def __init__(self, problem: Any, rows: list[Rows], witnesses: Witnesses) -> None:
         self._places = {id(c): k for k, c in reversed(list(enumerate(problem.constraints, 1)))}
         self._rows, self._objective = rows, problem.objective
-        self._points, self._unbounded = witnesses.points, witnesses.unbounded
+        self._points, self._unbounded = _merged(witnesses.points), witnesses.unbounded
         self._extrema = [n for n in nodes(r.constraint for r in rows) if isinstance(n, Extremum)]
         self._may_be_safe = not self._points and any(map(_is_safe_bound, self._extrema))
         self.constraints = [each.constraint for each in rows if id(each.constraint) in self._places]
@@ -208,6 +212,17 @@ class Conflict:
             )
         if count > _MOST_POINTS:
             yield f"  and {count - _MOST_POINTS} more, which .scenarios gives"
+
+
+def _merged(points: list[dict[int, Floats]]) -> list[dict[int, Floats]]:
+    """Values of different local variables make one scenario."""
+    found: list[dict[int, Floats]] = []
+    for point in points:
+        if (free := next((each for each in found if not each.keys() & point), None)) is None:
+            found.append(dict(point))
+        else:
+            free.update(point)
+    return found
 
 
 def _entries(constraint: cp.Constraint, entries: Ints | None) -> str:

@@ -18,7 +18,7 @@ from rules.base.errors import DataError
 from rules.base.text import describe, listed
 from rules.base.trees import Node, Substitution, nodes, optimized_inside, rebuild, variables_of
 from rules.language.extremum import Extremum, all_nodes
-from rules.language.randomness import Chosen, Expectation, Probability, TailRisk, means
+from rules.language.randomness import Chosen, Components, Expectation, Probability, TailRisk, means
 from rules.numeric.batches import Batch
 from rules.numeric.nudging import into_domain
 from rules.sparse.indices import Floats, Ints, groups
@@ -99,8 +99,9 @@ def _lines(
 
 
 def _refuse_unreached(function: cp.Expression, given: list[LocalVariable]) -> None:
-    """A worst case over other variables alone would give the same number in each scenario."""
-    if {v.id for v in given} & {v.id for v in variables_of([function])}:
+    """Scenarios that play no part were probably meant for a worst case that has stayed whole."""
+    reached = {variable.id for variable in variables_of([function])}
+    if not (given := [variable for variable in given if variable.id not in reached]):
         return
     for node in (n for n in nodes([function]) if isinstance(n, Extremum)):
         if others := node.local_variables:
@@ -108,7 +109,7 @@ def _refuse_unreached(function: cp.Expression, given: list[LocalVariable]) -> No
             raise DataError(
                 f"the scenarios of {listed(given, describe)} play no part in {describe(node)}, "
                 f"which ranges over {'another ' * bool(is_remade)}{listed(others, describe)}. Give "
-                "scenarios for the variables that it was made with, or read its .value."
+                "scenarios for the variables that it was made with, or leave these out."
             )
 
 
@@ -210,7 +211,7 @@ def _numbers_in(
 ) -> Substitution:
     """What makes a function one of the given variables alone, with numbers for all else.
 
-    `bound` has the local variables of the worst cases around the function that stay whole.
+    `bound` has the local variables and mixtures of the enclosing worst cases that stay whole.
     """
     inside = optimized_inside([function])
     known: dict[int, cp.Expression] = {}
@@ -225,8 +226,9 @@ def _numbers_in(
             local = {variable.id for variable in node.local_variables}
             if local & given:
                 return substitute(node.payoff)
+            local |= {c.key for c in node.constraints if isinstance(c, Components)}
             return rebuild(node, _numbers_in(node.payoff, given, k, bound | local))
-        if any(variable.id in bound for variable in node.variables()):
+        if bound and (not isinstance(node, Chosen) or node.key in bound):
             return None  # a part of a worst case that stays whole
         if isinstance(node, Chosen):
             return substitute(node.args[0])[:, _checked(k, node.args[0].shape[1])]

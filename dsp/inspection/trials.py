@@ -76,6 +76,17 @@ class Trials:
             return stated
         return result
 
+    def has_value(self, problem: cp.Problem) -> bool:
+        """Whether a solve finds a point at which the objective is not infinitely bad."""
+        roots = [problem.objective, *problem.constraints]
+        fixed = [*infinite(parameters_of(roots)), *at_edges(all_nodes(roots))]
+        build = partial(Program, roots[0], roots[1:], fixed=fixed, replaced=self._replaced)
+        self.count += 1
+        try:
+            return solved(build, self._solve)[1].status in (cp.OPTIMAL, cp.UNBOUNDED)
+        except (cp.SolverError, ValueError):
+            return False
+
     def conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
         return bool(constraints) and self.solve(constraints)[1].status not in SOLVED
 

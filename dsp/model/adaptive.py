@@ -89,6 +89,7 @@ class adaptive(adapter.Wrap):
         more = () if self._mixture is None else (int(self._groups.max()) + 1,)
         prefix = "" if name is None else f"{name}_"
         self._base = cp.Variable((math.prod(self._layout), *more), name=f"{prefix}base")
+        self._base.remark = [f"the base of the decision rule {self.name()}"]
         self._slopes = None
         if len(self._rows):
             self._slopes = cp.Variable((len(self._rows), *more), name=f"{prefix}slopes")

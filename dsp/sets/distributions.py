@@ -115,7 +115,8 @@ def wasserstein(
     p : {1, 2, "inf"}, default 1
         The power in the average. With "inf", no sample moves by more than `radius`.
     norm : {1, 2, "inf"}, default 2
-        The norm that measures one move.
+        The norm that measures one move. With 1 or "inf", and p other than 2, a linear model stays
+        linear, so that integer decisions need no solver for cones.
     weights : array_like or Parameter, optional
         The probability of each sample. By default they are equal.
 

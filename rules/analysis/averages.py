@@ -8,7 +8,7 @@ from rules.analysis.preference import Declined
 from rules.analysis.worst_case import WorstMean
 from rules.base.trees import Substitution, nodes, variables_of
 from rules.language.atom import flat
-from rules.language.randomness import Chosen, has_distributions, means, without_means
+from rules.language.randomness import Chosen, TailRisk, has_distributions, means, without_means
 from rules.shapes.lattices import is_whole
 from rules.sparse.affine import is_among
 from rules.sparse.reader import read
@@ -39,6 +39,8 @@ def averaged(term: WorstMean) -> tuple[cp.Expression, cp.Expression]:
             "An expectation cannot stand inside partial_optimize. State the inner problem's "
             "variables and constraints in the outer one."
         )
+    if isinstance(term.function, TailRisk):  # the rules for chances give their own reasons
+        raise Declined
     if has_distributions([outline]):
         raise Declined(
             "A probability stands alone, as in for_all(probability(c) >= level, the_set)."

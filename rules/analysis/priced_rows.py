@@ -21,10 +21,16 @@ from rules.base.trees import Substitution, unique, variables_of
 from rules.language.atom import flat
 from rules.language.extremum import Extremum
 from rules.language.randomness import Samples, means
+from rules.language.recourse import stages_in
 from rules.sparse.indices import Floats, blocks
 from rules.sparse.reader import read
 from rules.sparse.writer import Writer
 
+NO_DISTRIBUTION = (
+    "a worst distribution is known only for a maximum of concave pieces of real variables, such as "
+    "pos(z - x), and not for a square, a norm or a second stage. Write the loss with cp.pos or "
+    "cp.maximum if it can be, or take a sets.mixture of points as the set."
+)
 # A loss with this many maxima may be a sum over entries, and is given the chance to split.
 _MANY = 3
 
@@ -57,6 +63,12 @@ class PricedRows:
         worst = self._term.worst(used.rows, copies.source())
         if worst is None and copies.bound_the_moves():
             worst = self._term.worst(used.rows, copies.source())
+        is_ball = isinstance(self._ambiguity.components, Samples)
+        if worst is None and is_ball and stages_in([self._f]):
+            self._term.decline(
+                'Under sets.wasserstein, that takes p=1, norm=1 or "inf", and a support that '
+                "is bounded on both sides, such as a sets.box."
+            )
         # A distribution has to meet the moments that the function does not depend on, too.
         plan = self._plan(copies, priced(self._shared)) if self._fewer and self._size == 1 else used
         return self._total(used, worst, plan if self._size == 1 else None)
@@ -150,10 +162,7 @@ class PricedRows:
 
 
 def _unknown(values: Mapping[int, Any]) -> Any:
-    raise DSPError(
-        "a worst distribution is known only for a maximum of concave pieces of real variables, "
-        "where moments are bounded."
-    )
+    raise DSPError(NO_DISTRIBUTION)
 
 
 def _own_worths(

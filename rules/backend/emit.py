@@ -69,6 +69,9 @@ class Emission:
             for symbol in program.symbols.values()
             if symbol.kind is Kind.FUNCTION and symbol.serial not in write.written
         ]
+        if any(isinstance(constraint, cp.FiniteSet) for constraint in constraints):
+            # CVXPY 1.9 would choose a solver without integers, and so ignore the constraint.
+            constraints.append(mention(cp.Variable(boolean=True, name="auxiliary")))
         present = {variable.id for variable in variables_of([objective, *constraints])}
         lost = [variable for variable in program.variables if variable.id not in present]
         if lost or not present:

@@ -131,7 +131,8 @@ class Backend:
 
         With `exact` it is linear, and a vertex is wanted.
         """
-        if exact or self.program.whole_variables:
+        has_choices = any(isinstance(c, cp.FiniteSet) for _, c in self.program.passed)
+        if exact or has_choices or self.program.whole_variables:
             solver = cp.SCIPY if exact else None
             return self.solve(Request(solver, ignore_dpp=True, gap=tolerance / 100, is_own=True))
         for solver, tightening in ((cp.CLARABEL, 1.0), (cp.SCS, 1e-3)):

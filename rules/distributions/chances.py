@@ -92,6 +92,8 @@ def chance_by_cvar(term: WorstMean, risk: TailRisk) -> Term | None:
         return term.decline(
             "A probability is exact for one row that is affine or concave in the random variables, "
             "under a support and bounds on moments."
+            + " This set is a Wasserstein ball or a mixture."
+            * (ambiguity.components is not None)
         )
     tail = Expectation(cp.pos((cp.max(excess) if excess.size > 1 else cp.sum(excess)) - t))
     worst = term.worst(

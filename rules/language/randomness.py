@@ -133,6 +133,11 @@ class Samples(Components):
         self.p, self.norm = p, norm
         super().__init__(args[:-1], weights, key)
 
+    @property
+    def options(self) -> str:
+        """The arguments of `sets.wasserstein` that are not the default, as they are written."""
+        return f", p={self.p:g}" * (self.p != 1) + f", norm={self.norm:g}" * (self.norm != 2)
+
     @cached_property
     def columns(self) -> Ints | None:
         """The column of each entry of z, if those are distinct entries of variables."""
@@ -166,7 +171,7 @@ def _spell_mixture(node: Mixture, speller: Speller) -> str:
 
 @spell.case
 def _spell_samples(node: Samples, speller: Speller) -> str:
-    return f"wasserstein({speller(node.z)}, {speller(node.samples)}, {speller(node.radius)})"
+    return f"wasserstein({speller.listed([node.z, node.samples, node.radius])}{node.options})"
 
 
 def has_distributions(roots: Iterable[Node]) -> bool:

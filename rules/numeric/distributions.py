@@ -8,6 +8,7 @@ import numpy as np
 from rules.analysis.ambiguity import Ambiguity, Known, NotAttained, Plan, Replicas
 from rules.analysis.counterparts import InRealParts, Values
 from rules.analysis.maxima import convex_pieces, opened, split_rows
+from rules.analysis.priced_rows import NO_DISTRIBUTION
 from rules.analysis.stacks import Stacker
 from rules.analysis.worst_case import counterpart_of, is_disciplined
 from rules.backend.program import Program
@@ -132,10 +133,7 @@ def _at_worst_points(
 ) -> tuple[dict[int, Floats], Floats]:
     """Where nothing is priced, each component sits at its own worst point."""
     if worst.args:
-        raise DSPError(
-            "a worst distribution is known only for a maximum of concave pieces, where moments "
-            "are bounded."
-        )
+        raise DSPError(NO_DISTRIBUTION)
     worst.probed = False
     response, each = best_response(worst, {}), np.arange(len(owners))
     points = {

@@ -197,3 +197,25 @@ def test_a_conflict_through_a_domain_names_no_innocent_entry():
     roots = cp.sqrt(x) >= np.array([1, 1, -5])
     for upper, named in ([9, 9, -1], "constraint 1:"), ([9, 0.5, 9], "constraint 1, entry [1]:"):
         assert named in str(dsp.diagnose(cp.Problem(cp.Minimize(0), [roots, x <= np.array(upper)])))
+
+
+def test_values_of_different_variables_make_one_scenario():
+    x, u, v = cp.Variable(), dsp.LocalVariable(), dsp.LocalVariable()
+    rows = [dsp.for_all(x >= u, [u >= 0, u <= 3]), dsp.for_all(x <= v, [v >= 2, v <= 5])]
+    conflict = dsp.diagnose(cp.Problem(cp.Minimize(x), rows))
+    assert [*conflict.scenarios(u), *conflict.scenarios(v)] == pytest.approx([3, 2], abs=1e-5)
+
+
+@pytest.mark.parametrize("solver", [None, cp.HIGHS])
+def test_a_large_objective_is_no_conflict(solver):
+    y = cp.Variable(3)
+    cost, floor = cp.Minimize(cp.sum_squares(y) + cp.sum(y)), y >= 1e7
+    assert dsp.diagnose(cp.Problem(cost, [floor]), solver=solver) is None
+    assert len(dsp.diagnose(cp.Problem(cost, [floor, y <= 1]), solver=solver).constraints) == 2
+
+
+def test_a_finite_set_is_kept_with_the_default_solver():
+    x, u = cp.Variable(), dsp.LocalVariable()
+    rows = [cp.FiniteSet(x, [1, 3]), dsp.for_all(x >= u, [u >= 1, u <= 1.5])]
+    assert cp.Problem(cp.Minimize(x), rows).solve() == pytest.approx(3)
+    assert dsp.diagnose(cp.Problem(cp.Minimize(x), [*rows, x <= 2.5])) is not None

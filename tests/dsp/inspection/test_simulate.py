@@ -166,3 +166,14 @@ def test_a_masked_entry_is_missing():
         with pytest.raises(dsp.DSPError, match=r"missing at index \[1, 1\]"):
             sets.fitted(u, given, coverage=0.5, shape="box")
     assert dsp.simulate(u, {u: seen[:1]}).tolist() == [[1, 2]]
+
+
+def test_a_worst_mean_that_stays_whole_keeps_its_components():
+    x, u, v = cp.Variable(), dsp.LocalVariable(), dsp.LocalVariable()
+    cases = dsp.sets.mixture([[v == 10], [v == 20]])
+    cover = dsp.adaptive((), v, per=cases, mask=False)
+    cost = dsp.saddle_max(u * x, [u >= 0, u <= 1]) + dsp.saddle_max(dsp.expectation(cover), cases)
+    cp.Problem(cp.Minimize(cost), [dsp.for_all(cover >= v, cases), x >= 1]).solve()
+    assert dsp.simulate(cost, {u: [0, 1]}, component=0) == pytest.approx([15, 16], abs=1e-4)
+    with pytest.raises(dsp.DSPError, match="play no part"):
+        dsp.simulate(cost, {u: [0, 1], dsp.LocalVariable(): [2, 3]})

@@ -88,3 +88,23 @@ def test_the_remedies_for_options():
     with pytest.raises(dsp.DSPError, match="x_prob"):
         saddle.solve(requires_grad=True)
     assert [problem.solve(), saddle.x_prob.solve(requires_grad=True)] == approx([5, 5], abs=1e-3)
+
+
+def test_a_second_stage_under_a_wasserstein_set_says_which_are_exact():
+    need, extra = dsp.LocalVariable(2), cp.Variable(2, nonneg=True)
+    later = dsp.recourse(cp.Minimize(cp.sum(extra)), [extra >= need], [extra])
+
+    def worst(norm):
+        near = dsp.sets.wasserstein(need, np.eye(2), 0.5, norm=norm) + dsp.sets.box(need, 0, 9)
+        return cp.Problem(cp.Minimize(dsp.saddle_max(dsp.expectation(later), near))).solve()
+
+    with pytest.raises(dsp.DSPError, match="norm=1"):
+        worst(2)
+    assert worst(1) == pytest.approx(1.5)
+
+
+def test_a_chance_over_a_wasserstein_set_names_the_set():
+    x, z = cp.Variable(), dsp.LocalVariable()
+    with pytest.raises(dsp.DSPError, match="Wasserstein") as error:
+        dsp.for_all(dsp.probability(z <= x) >= 0.9, dsp.sets.wasserstein(z, [0.0, 1], 0.1))
+    assert "stands alone" not in str(error.value)
