@@ -58,8 +58,9 @@ class Undisciplined(Formula):
         extremum = (self.source if source is None else source).over(flat(function))
         extremum.is_exact, extremum.pieces = self.is_exact, self.source.pieces
         extremum.is_reformulated = not is_disciplined(extremum)
-        is_stuck = extremum.is_reformulated and not _derive(extremum, self.is_exact, self.reasons)
-        return None if is_stuck else extremum
+        ways = (True,) if self.is_exact else (True, False)  # a safe bound is the last resort
+        tries = (_derive(extremum, exact, self.reasons) for exact in ways)
+        return extremum if not extremum.is_reformulated or any(tries) else None
 
     def to(
         self,

@@ -16,7 +16,9 @@ from rules.terms.cones import ConvexSet, Nonnegative, Rotated, Zero
 _FEW = 5000
 
 
-_NOISE = 1e-14
+# A number is rounding if it is below the first, or below the second with only a few bits, as the
+# difference of two nearly equal numbers has. One in small units has all its bits.
+_NOISE, _CANCELLED, _BITS = 1e-13, 1e-9, 6
 
 
 class Packed(ConvexSet):
@@ -146,13 +148,19 @@ def equality_signs(blocks: list[Block], size: int) -> Floats:
     return signs
 
 
+def _is_rounding(values: Floats, unit: Floats | float) -> Ints:
+    sizes = np.minimum(np.abs(values), 1)
+    is_short = np.frexp(sizes)[0] * 2**_BITS % 1 == 0
+    return sizes < unit * np.where(is_short, _CANCELLED, _NOISE)
+
+
 def without_noise(form: Form) -> Form:
     """Without the linear rows and the columns that hold only rounding, as M == M.T leaves them.
 
     Scaling would make a constraint, or a variable, of each.
     """
     sizes, rows = np.abs(form.A.data), form.A.indices
-    if sizes.min(initial=1) >= _NOISE and not ((form.b != 0) & (np.abs(form.b) < _NOISE)).any():
+    if sizes.min(initial=1) >= _CANCELLED and not _is_rounding(form.b[form.b != 0], 1).any():
         return form
     height, width = form.A.shape
     by_row, by_column = np.zeros(height), np.zeros(width)
@@ -160,8 +168,8 @@ def without_noise(form: Form) -> Form:
     np.maximum.at(by_column, form.columns, sizes)
 
     def is_noise(lines: Ints, constants: Floats, across: Floats) -> Ints:
-        real = np.bincount(lines, sizes >= _NOISE * np.minimum(across / 10, 1), len(constants))
-        return (real == 0) & (np.abs(constants) < _NOISE)
+        real = np.bincount(lines, ~_is_rounding(sizes, np.minimum(across, 1)), len(constants))
+        return (real == 0) & _is_rounding(constants, 1)
 
     idle_rows, idle = (
         is_noise(rows, form.b, by_column[form.columns]),

@@ -161,5 +161,7 @@ def _items(options: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
 def _kind(name: str, value: Any) -> Option:
     matches = (kind for kind, names in _OPTIONS.items() if re.fullmatch(names, name))
     kind = next(matches, Option.STATED)
+    if name == "time_limit_secs" and value == 0:  # to SCS that is no limit
+        return Option.FREE
     is_shared = kind in (Option.SECONDS, Option.ITERATIONS)
     return Option.LIMIT if is_shared and not isinstance(value, Real) else kind

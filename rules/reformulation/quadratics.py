@@ -176,4 +176,5 @@ def _best(form: Floats, around: Enclosure, is_surface: bool) -> Floats:
     if _is_round(around):
         return top_of(Q, slope, inside=not is_surface)
     z = np.linalg.lstsq(-Q, slope, rcond=None)[0]
-    return z.clip(0) if around.forms else z
+    # On a half-line, a solver's noise in Q may make that stationary point a minimum.
+    return np.where(slope > 0, z.clip(0), 0) if around.forms else z

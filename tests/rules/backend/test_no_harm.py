@@ -135,3 +135,38 @@ def test_a_big_m_does_not_open_a_site_that_must_stay_closed(big):
     problem = cp.Problem(cp.Minimize(x), rows)
     problem.solve(solver=cp.HIGHS)
     assert problem.status == cp.INFEASIBLE
+
+
+@pytest.mark.parametrize("solver", [cp.CLARABEL, cp.HIGHS])
+@pytest.mark.parametrize("level", [100.1, 12345.678])
+def test_a_row_that_cancels_is_no_constraint(solver, level):
+    exposures = np.array([[3, 1, 4, 1, 5, 9, 2], [level] * 7])
+    exposures -= exposures.mean(axis=1, keepdims=True)
+    x, prices = cp.Variable(7, nonneg=True), np.linspace(2, 10, 7)
+    right = cp.Problem(cp.Minimize(1.1 * prices @ x), [cp.sum(x) == 1, exposures[0] @ x == 0])
+    ours = cp.Problem(cp.Minimize(worst_cost(prices, x)), [cp.sum(x) == 1, exposures @ x == 0])
+    assert ours.solve(solver=solver) == approx(right.solve(solver=solver), 1e-5)
+
+
+@pytest.mark.parametrize("solver", [cp.CLARABEL, cp.HIGHS])
+def test_a_need_that_cancels_is_no_need(solver):
+    x, makes = cp.Variable(2, nonneg=True), np.array([[1.0, 1], [0, 0]])
+    rows = [makes @ x >= np.array([10, abs(300.1 + 200.3 - 500.4)])]
+    problem = cp.Problem(cp.Minimize(worst_cost(np.array([1.0, 2]), x)), rows)
+    assert problem.solve(solver=solver) == approx(11, 1e-5)
+
+
+def test_a_row_in_tiny_units_is_not_taken_for_rounding():
+    x = cp.Variable(2, nonneg=True)
+    rows = [cp.sum(x) >= 10, 1e-12 * x[0] <= 1e-12 * x[1]]
+    problem = cp.Problem(cp.Minimize(worst_cost(np.array([1.0, 2]), x)), rows)
+    assert problem.solve(solver=cp.CLARABEL) == approx(16.5, 1e-5)
+
+
+def test_sines_of_multiples_of_pi_are_no_constraint():
+    angles, x = np.linspace(0, np.pi, 41), cp.Variable(20)
+    sines = np.sin(np.outer(angles, np.arange(1, 21)))
+    fit = cp.norm1(sines @ x - np.minimum(angles, 1))
+    right = cp.Problem(cp.Minimize(fit + 0.011 * cp.sum(x) + 0.002 * cp.sum(cp.neg(x))))
+    ours = cp.Problem(cp.Minimize(fit + worst_cost(np.full(20, 0.01), x)), [sines[-1] @ x == 0])
+    assert ours.solve(solver=cp.CLARABEL) == approx(right.solve(solver=cp.CLARABEL), 1e-5)

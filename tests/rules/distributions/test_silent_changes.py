@@ -207,3 +207,22 @@ def test_a_variance_has_no_worst_distribution_to_give():
     assert cp.Problem(cp.Minimize(worst)).solve() == approx(1.5**2, abs=1e-4)
     with pytest.raises(dsp.DSPError, match="not known for a variance"):
         worst.distribution(z)
+
+
+@pytest.mark.parametrize(
+    "known", [lambda z: [E(z) == 0, E(cp.square(z)) <= 1], lambda z: sets.moments(z, 0, 1)]
+)
+def test_a_safe_bound_uses_exact_steps_where_there_are_some(known):
+    """Chebyshev's bound is tight, and so is the worst CVaR here."""
+    z = LocalVariable()
+    chance = lambda t: for_all(probability(cp.square(z) <= t) >= 0.75, known(z), exact=False)  # noqa: E731
+    assert least_bound(chance)[0] == approx(4, 1e-3)
+    with pytest.raises(dsp.DSPError, match="exact=False"):
+        for_all(probability(cp.square(z) <= cp.Variable()) >= 0.75, known(z))
+
+
+def test_the_worst_point_of_a_half_line_when_the_square_vanishes():
+    x, z = cp.Variable(), LocalVariable()
+    row = for_all(x * z * z + z >= 1, [z >= 2])
+    cp.Problem(cp.Minimize(x), [row]).solve(solver=cp.CLARABEL)
+    assert row.worst_case(z) == approx(2, 1e-4)
