@@ -55,7 +55,8 @@ class Generating(adapter.SolvingChain):
             robust = [constraint for constraint in problem.constraints if holds_dsp(constraint)]
             if all(np.max(constraint.violation()) <= TOLERANCE for constraint in robust):
                 sure = problem.objective.value
-        lower, upper = sorted([problem.value, sure])
+        none = -np.inf if isinstance(problem.objective, cp.Minimize) else np.inf
+        lower, upper = sorted([problem.value if self._generation.is_bounded else none, sure])
         warn(
             f"The search for scenarios stopped because {reason}. The optimal value lies between "
             f"{lower:.7g} and {upper:.7g}. The variables have the last plan, which guards only "

@@ -173,7 +173,7 @@ def without_noise(form: Form) -> Form:
 
     idle_rows, idle = (
         is_noise(rows, form.b, by_column[form.columns]),
-        is_noise(form.columns, form.c, by_row[rows]),
+        is_noise(form.columns, form.c, by_row[rows] / 100),
     )
     for block in form.blocks:
         idle_rows[block.rows] &= isinstance(block.cone, Zero | Nonnegative)

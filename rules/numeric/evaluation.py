@@ -18,6 +18,7 @@ from rules.analysis.counterparts import (
     points_at,
 )
 from rules.analysis.dependence import dependence
+from rules.analysis.pending import Pending, worst_vertex
 from rules.analysis.worst_case import WorstCase, counterpart_of
 from rules.backend.program import Program
 from rules.backend.request import Request
@@ -201,6 +202,8 @@ def _least(counterpart: Counterpart, values: Mapping[int, Any], response: Respon
         def replace(node: Node) -> Node | None:
             if id(node) in found:
                 return cp.Constant(found[id(node)].value)
+            if isinstance(node, Pending):  # its search has to tell the plan from the data
+                return cp.Constant(worst_vertex(node, values)[0])
             return known.get(node.id) if isinstance(node, cp.Variable) else None
 
         fixed, outside = into_domain(Substitution(replace)(counterpart.expression))

@@ -77,6 +77,7 @@ class Generation:
         self._build, self._solve, self._verbose = build, solve, verbose
         self.deadline, self.scenarios, self.stop = monotonic() + seconds, Scenarios(), ""
         self._last: Result | None = None
+        self.is_bounded = True  # whether the last value is a bound, and not that within a box
         self._seconds, self._rounds, self._is_tight = 0.0, 0, False
 
     def backend(self, box: float | None = None) -> Backend:
@@ -155,7 +156,10 @@ class Generation:
         for box in _BOXES:
             result = self._solved(backend := self.backend(box * scale))
             if result.status in SOLVED and self._extend(backend.program, result).is_added:
-                return claim if self.stop else None
+                if not self.stop:
+                    return None
+                self._last, self.is_bounded = result, False
+                return self._cut_short(self.stop)
         if claim.status == cp.UNBOUNDED:
             claim.solution.status = cp.UNBOUNDED_INACCURATE
         return claim

@@ -15,6 +15,7 @@ from rules.analysis.pending import Pending, worst_vertex
 from rules.backend.form import Form, without_noise
 from rules.backend.program import Program
 from rules.backend.request import Request
+from rules.backend.route import Route
 from rules.backend.scaling import from_data
 from rules.backend.solving import Backend
 from rules.base.errors import DSPError, warn
@@ -30,6 +31,8 @@ from rules.terms.cones import Zero
 _FORGIVEN = 1e-6
 # A row counts as no smaller than this share of its scale, since it may hold only noise.
 _SMALLEST = 1e-4
+# A coefficient of u that is this far above the amounts of the stage is a big M.
+_BIG = 1e3
 # The relative accuracy of a worst case that is read as a value.
 _ACCURACY = 1e-6
 # A search for a worse vertex ends after this many climbs that find none: at first, and before the
@@ -57,8 +60,7 @@ class Search:
     def __init__(self, pending: Pending, values: Mapping[int, Any]) -> None:
         self._polytope, self._random = pending.polytope, np.random.default_rng(0)
         self._visits: dict[bytes, Visit] = {}
-        program = Program(cp.Minimize(at_values(pending.function, values)), [])
-        route = Backend(program).route(Request(cp.CLARABEL, ignore_dpp=True))
+        route = _route(pending, values)
         form, columns = without_noise(route.form()), np.full(pending.point.size, -1)
         if not form.is_linear or form.P is not None:
             raise DSPError(f"{describe(pending.function)} is not a linear program.")
@@ -84,6 +86,12 @@ class Search:
         # A big M is far above the scale on the whole set, and a faint row is far below it.
         is_loose = has_u & ~is_equality & (least > np.maximum(sizes, 1e3 * scales) / 10)
         is_faint = (levels + spreads > 0) & (levels + spreads < _FORGIVEN * overall)
+        # In y <= M (1 - u), the row matters where its level is that of the amounts that move.
+        is_switched = ~is_equality & ~is_loose & (scales > 0) & (spreads > _BIG * scales)
+        if is_switched.any():
+            planned = _planned(pending, values, form.b)
+            amounts = _scales(stage, np.minimum(least, -planned), most, is_equality)[0]
+            sizes = np.where(is_switched & (spreads > _BIG * amounts), amounts, sizes)
         sizes = np.where(has_u, np.maximum(sizes, _SMALLEST * scales), 0)
         # The plan has a solver's noise in it, so only the rows with u set the units.
         units = from_data(replace(stage, b=np.where(is_loose, 0, sizes)))
@@ -232,6 +240,19 @@ class Search:
             np.append(rows.is_equality, False),
             np.append(rows.is_weighed, True),
         )
+
+
+def _route(pending: Pending, values: Mapping[int, Any]) -> Route:
+    program = Program(cp.Minimize(at_values(pending.function, values)), [])
+    return Backend(program).route(Request(cp.CLARABEL, ignore_dpp=True))
+
+
+def _planned(pending: Pending, values: Mapping[int, Any], levels: Floats) -> Floats:
+    """What the plan adds to each level. A plan that just covers a need leaves only noise there."""
+    halved = _route(pending, {key: value / 2 for key, value in values.items()}).form().b
+    with np.errstate(invalid="ignore"):
+        change = levels - halved if len(halved) == len(levels) else levels
+    return 2 * np.abs(np.nan_to_num(change, posinf=0, neginf=0))
 
 
 def _least_levels(g: Floats, H: Any, polytope: Description) -> Floats:

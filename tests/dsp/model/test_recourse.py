@@ -324,3 +324,30 @@ def test_a_plan_that_misses_the_known_vertices(monkeypatch, is_cured, has_penalt
     else:
         with pytest.warns(UserWarning, match="only a lower bound"):
             assert (problem.solve(), problem.status) == (near(3), cp.OPTIMAL_INACCURATE)
+
+
+@pytest.mark.parametrize("big", [1e6, 1e8])
+def test_a_big_m_that_a_failure_switches_off(big):
+    """Either depot may fail, so each region needs its own stock."""
+    u, y, x = dsp.LocalVariable(2), cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
+    later = dsp.recourse(cp.Minimize(cp.sum(y)), [y + x >= 1, y <= big * (1 - u)], [y])
+    worst = dsp.saddle_max(later, [u >= 0, cp.sum(u) <= 1], pieces=1)
+    assert cp.Problem(cp.Minimize(3 * cp.sum(x) + worst)).solve() == approx(6, 1e-5)
+    x.value = np.array([1.0, 0])
+    assert worst.value == np.inf
+    x.value = np.full(2, 1 - 1e-9)
+    assert worst.value == approx(0, abs=1e-6)
+
+
+def test_the_limit_on_scenarios_while_the_first_stage_is_still_unbounded():
+    x, u, y = cp.Variable(nonneg=True), dsp.LocalVariable(4), cp.Variable(nonneg=True)
+    later = dsp.recourse(cp.Minimize(3 * y), [x + y >= 10 + cp.sum(u)], [y])
+    known = [u >= -1, u <= 1, dsp.expectation(u) == 0]
+    problem = cp.Problem(cp.Minimize(x + dsp.saddle_max(dsp.expectation(later), known, pieces=1)))
+    old = dsp.set_limits(scenarios=1)
+    try:
+        with pytest.warns(UserWarning, match="between -inf and"):
+            problem.solve()
+    finally:
+        dsp.set_limits(**old)
+    assert problem.status == cp.USER_LIMIT
