@@ -17,9 +17,10 @@ from rules.analysis.finiteness import domain_of
 from rules.analysis.worst_case import counterpart_of
 from rules.base.errors import DataError, LocalVariableError
 from rules.base.text import describe, listed, shorten, text
-from rules.base.trees import nodes, variables_of
+from rules.base.trees import holds_dsp, nodes, variables_of
 from rules.language.extremum import Extremum
 from rules.numeric.evaluation import with_parameters
+from rules.shapes.lattices import is_whole
 from rules.sparse.indices import Floats, Ints
 
 _WIDTH, _MOST_POINTS = 160, 8
@@ -61,7 +62,7 @@ def diagnose(
         Trials(solver, options, contents.idle_slopes()),
     )
     # A variable's attributes hold in every trial that has the variable.
-    candidates = [*constraints, *_unconstrained(problem)]
+    candidates = [*_attributes_alone(problem), *constraints]
     trials.task = f"looking for a conflict among {len(candidates):,} constraints"
     if not trials.conflict(candidates):
         # A bound on a large objective is badly scaled, so the problem itself is asked first.
@@ -88,16 +89,17 @@ def _checked(problem: Any) -> tuple[Contents, list[cp.Constraint]]:
     finite = (
         objective <= level if isinstance(problem.objective, cp.Minimize) else level <= objective
     )
-    return compiler_of(problem).contents, [finite] * (not objective.is_affine())
+    may_be_infinite = holds_dsp(objective) or not objective.is_qpwa()
+    return compiler_of(problem).contents, [finite] * may_be_infinite
 
 
-def _unconstrained(problem: cp.Problem | SaddlePointProblem) -> list[cp.Constraint]:
-    """Constraints that only bring in the variables that no other has, whose bounds may be empty."""
+def _attributes_alone(problem: cp.Problem | SaddlePointProblem) -> list[cp.Constraint]:
+    """Constraints that only bring in variables whose bounds may leave them no value."""
     constrained = {variable.id for variable in variables_of(problem.constraints)}
     return [
-        cp.sum(variable) <= cp.Variable()
-        for variable in variables_of([problem.objective.expr])
-        if variable.id not in constrained and variable.is_real() and variable.attributes["bounds"]
+        cp.sum(v) <= cp.Variable()
+        for v in variables_of([problem.objective.expr, *problem.constraints])
+        if v.is_real() and v.attributes["bounds"] and (v.id not in constrained or is_whole(v))
     ]
 
 

@@ -63,7 +63,7 @@ def simulate(
     array([0., 3.])
     """
     values, count = _read(scenarios)
-    _compare_labels(subject, scenarios)
+    _compare_labels(subject, scenarios, component)
     source = getattr(subject, "source", subject)
     is_equality = isinstance(source, adapter.Equality | cp.Zero)
     function = source.expr if is_equality else _function_of(subject)
@@ -174,9 +174,9 @@ def _array(given: Any, variable: cp.Variable) -> Floats:
     return array
 
 
-def _compare_labels(subject: Any, scenarios: Mapping[Any, Any]) -> None:
+def _compare_labels(subject: Any, scenarios: Mapping[Any, Any], component: Any) -> None:
     """Scenarios are read by position, as the data of the set was."""
-    rows = [list(each.index) for each in scenarios.values() if hasattr(each, "iloc")]
+    rows = [list(each.index) for each in (*scenarios.values(), component) if hasattr(each, "iloc")]
     if any(each != rows[0] and set(each) == set(rows[0]) for each in rows):
         raise DataError(
             "the scenarios have the same row labels in different orders. Give them one order with "

@@ -27,6 +27,8 @@ from rules.sparse.symbols import Probe, owner_of, serial_of
 # Rounds of worst cases before the solver's proof is asked for its points, and in all.
 _FIRST_ROUNDS, _ROUNDS = 3, 20
 _MOST_SOLVES = 60
+# In an unbounded set each round goes ten times as far. Beyond this one, rounding fakes a conflict.
+_FARTHEST = 5
 # How closely a point from a solve meets its set.
 _TOLERANCE = 1e-6
 
@@ -70,7 +72,7 @@ class Witnesses:
                 self._add(points, self._worst_points(worst, values, round_))
             if round_ == _FIRST_ROUNDS or (len(points) == count and round_ < _FIRST_ROUNDS):
                 self._add(points, self._proved_points())
-            if len(points) == count:
+            if len(points) == count or (self.unbounded and round_ >= _FARTHEST):
                 break
         return []
 

@@ -267,7 +267,8 @@ def _moves(variable: cp.Variable, sets: list[Uncertainty], points: list[Floats])
     lower = np.vstack([ends[0][:, by_rows], *points]).min(axis=0)
     upper = np.vstack([ends[1][:, by_rows], *points]).max(axis=0)
     sizes = np.nan_to_num(np.maximum(np.abs(lower), np.abs(upper)), posinf=0)
-    unit = sizes[sizes <= _LARGEST_UNIT].max(initial=0)
+    # Only a range about zero, as sin(pi) gives, has no size of its own to be judged by.
+    unit = sizes[sizes <= _LARGEST_UNIT].max(initial=0) * ((lower <= 0) & (upper >= 0))
     return ~(upper - lower <= ROUNDING * np.maximum(8 * sizes, unit))
 
 

@@ -29,7 +29,7 @@ from rules.sparse.writer import Writer
 NO_DISTRIBUTION = (
     "a worst distribution is known only for a maximum of concave pieces of real variables, such as "
     "pos(z - x), and not for a square, a norm or a second stage. Write the loss with cp.pos or "
-    "cp.maximum if it can be, or take a sets.mixture of points as the set."
+    "cp.maximum if it can be."
 )
 # A loss with this many maxima may be a sum over entries, and is given the chance to split.
 _MANY = 3

@@ -264,7 +264,8 @@ class Attempts:
         handoff, _, answer = attempt
         if answer.status not in _CLAIMS:
             return answer.status == cp.OPTIMAL and not answer.is_doubtful
-        if handoff.scaling is None and not handoff.traits.needs_scaling:
+        scales_itself = not (handoff.traits.needs_scaling or handoff.traits.is_first_order)
+        if handoff.scaling is None and scales_itself:
             if not is_extreme(handoff.form, answer.status != cp.INFEASIBLE):
                 return True
         elif is_near_one(handoff.scaled):

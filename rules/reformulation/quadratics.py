@@ -8,7 +8,7 @@ import numpy as np
 from rewrite import Term, rule
 from rules.analysis.counterparts import Values, active
 from rules.analysis.dependence import dependence_of
-from rules.analysis.finiteness import zeroed_terms
+from rules.analysis.finiteness import domain_of, zeroed_terms
 from rules.analysis.polynomials import quadratic_form
 from rules.analysis.squares import quadratic_of, top_of
 from rules.analysis.worst_case import WorstCase
@@ -23,6 +23,7 @@ from rules.shapes.kinds import Convex, Unsettled
 from rules.shapes.polytopes import Box
 from rules.shapes.system import Role
 from rules.shapes.uncertainty import Projection
+from rules.sparse.affine import Affine
 from rules.sparse.indices import Floats, grid
 from rules.sparse.reader import read
 from rules.sparse.symbols import serial_of
@@ -56,7 +57,10 @@ def fill_the_surface(term: WorstCase) -> Term | None:
     if not (surfaces := surfaces_in(term.source.constraints)):
         return None
     zeroed = zeroed_terms(term.function, term.source.local_variables)
-    rows, used = dependence_of(term.entries + zeroed, term.local)
+    # A single row keeps the domains of all the entries of its atoms.
+    bounded = [s for s in term.uncertain if domain_of([s.expression], term.moving)]
+    whole = [Affine.of(symbol).sum() for symbol in bounded if term.entries.size == 1]
+    rows, used = dependence_of(Affine.total([term.entries, zeroed, *whole]), term.local)
     for surface in surfaces:
         (variable,) = variables_of([surface])
         columns = read(variable).columns

@@ -219,3 +219,20 @@ def test_a_finite_set_is_kept_with_the_default_solver():
     rows = [cp.FiniteSet(x, [1, 3]), dsp.for_all(x >= u, [u >= 1, u <= 1.5])]
     assert cp.Problem(cp.Minimize(x), rows).solve() == pytest.approx(3)
     assert dsp.diagnose(cp.Problem(cp.Minimize(x), [*rows, x <= 2.5])) is not None
+
+
+def test_no_finite_scenarios_show_that_a_worst_case_is_infinite():
+    x, u = cp.Variable(2, nonneg=True), dsp.LocalVariable(2, name="u")
+    problem = cp.Problem(cp.Minimize(dsp.saddle_max(u @ x, [u >= 1])), [cp.sum(x) == 1])
+    conflict = dsp.diagnose(problem)
+    assert len(conflict.scenarios(u)) == 0 and "no upper bound on u" in str(conflict)
+
+
+def test_bounds_with_no_integer_between_them_blame_no_constraint():
+    x, y = cp.Variable(integer=True, bounds=[0.2, 0.8]), cp.Variable()
+    assert dsp.diagnose(cp.Problem(cp.Minimize(x + y), [y >= 0, x + y <= 100])).constraints == []
+
+
+def test_a_square_in_the_objective_needs_no_solver_for_integers_with_cones():
+    x = cp.Variable(2, integer=True)
+    assert dsp.diagnose(cp.Problem(cp.Minimize(cp.sum_squares(x)), [x >= 1])) is None

@@ -141,3 +141,10 @@ def test_a_solve_ends_the_values_from_before_it():
     u.value = 0.3
     cp.Problem(cp.Minimize(x), [row]).solve()
     assert u.value is None
+
+
+def test_a_nanofarad_beside_a_large_resistance_still_moves():
+    u, error, typical = dsp.LocalVariable(2), cp.Variable(), np.array([4.7e5, 1e-9])
+    y, box = dsp.adaptive((), u), dsp.sets.box(u, 0.95 * typical, 1.05 * typical)
+    rows = dsp.for_all([y - 1e9 * u[1] <= error, 1e9 * u[1] - y <= error], box)
+    assert cp.Problem(cp.Minimize(error), rows).solve() == pytest.approx(0, abs=1e-5)

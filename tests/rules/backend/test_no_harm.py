@@ -170,3 +170,10 @@ def test_sines_of_multiples_of_pi_are_no_constraint():
     right = cp.Problem(cp.Minimize(fit + 0.011 * cp.sum(x) + 0.002 * cp.sum(cp.neg(x))))
     ours = cp.Problem(cp.Minimize(fit + worst_cost(np.full(20, 0.01), x)), [sines[-1] @ x == 0])
     assert ours.solve(solver=cp.CLARABEL) == approx(right.solve(solver=cp.CLARABEL), 1e-5)
+
+
+def test_a_first_order_solver_is_not_believed_that_large_data_is_infeasible():
+    """The least worst square of z - m over [0, 1e5] is at the middle."""
+    m, z = cp.Variable(), dsp.LocalVariable()
+    problem = cp.Problem(cp.Minimize(dsp.saddle_max(cp.square(z - m), [z >= 0, z <= 1e5])))
+    assert problem.solve() == approx(2.5e9, 1e-4)

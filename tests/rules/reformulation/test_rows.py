@@ -216,3 +216,9 @@ def test_a_domain_that_cuts_a_surface_is_refused():
     with pytest.raises(dsp.DSPError, match="still cuts the surface"):
         worst_rows(-cp.abs(u[0]) + 0 * cp.sqrt(0.5 - cp.abs(u[1])), [cp.norm2(u) == 1])
     assert worst_rows(-cp.abs(u[0] + 1) + 0 * cp.sqrt(u[0]), [cp.norm2(u) == 1]) == approx(-1, 1e-5)
+
+
+def test_the_domain_of_an_unused_entry_cuts_a_surface_too():
+    u = dsp.LocalVariable(2)
+    with pytest.raises(dsp.DSPError):
+        worst_rows(cp.sqrt(0.6 - cp.abs(u))[0], [cp.norm2(u) == 0.8])
