@@ -72,6 +72,11 @@ class Bounds:
         return z
 
 
+def has_empty_equality(form: Form) -> bool:
+    lengths = np.bincount(form.A.indices, minlength=len(form.b))
+    return any(isinstance(b.cone, Zero) and not lengths[b.rows].all() for b in form.blocks)
+
+
 def _with_rows(form: Form, is_kept: Ints) -> Form:
     if is_kept.all():
         return form

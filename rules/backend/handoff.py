@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from rules.backend.bounds import Bounds
+from rules.backend.bounds import Bounds, has_empty_equality
 from rules.backend.form import Form, Packed, equality_signs, with_values
 from rules.backend.names import column_names
 from rules.backend.residuals import TOLERANCE, Residuals
@@ -56,8 +56,14 @@ class Handoff(adapter.SolvingChain):
         self.scaled = self._given = form if scaling is None else scaling(form)
         self._outline = self._given_outline = route.outline
         self._bounds, self.traits = None, traits_of(self.solver.name(), form.P is not None)
-        if adapter.takes_bounds(self.solver) and not keeps_rows:
-            self._bounds = bounds = Bounds(self.scaled, adapter.boolean_columns(route.outline))
+        takes_bounds = adapter.takes_bounds(self.solver)
+        if not keeps_rows and (
+            takes_bounds or (self.traits.needs_rank and has_empty_equality(form))
+        ):
+            kept = (
+                adapter.boolean_columns(route.outline) if takes_bounds else np.arange(len(form.c))
+            )
+            self._bounds = bounds = Bounds(self.scaled, kept)
             self._given, self._given_outline = bounds.rest, _outline_of(bounds, route.outline)
         numbers = _for_solver(self._given.turned(), self.solver)
         self.data, inverse = adapter.solver_data(self.solver, self._given_outline, numbers, options)
@@ -106,6 +112,8 @@ class Handoff(adapter.SolvingChain):
         if scaling is not None and scaling.cost != 1 and cp.settings.EXTRA_STATS in found.attr:
             extra = unscaled(found.attr[cp.settings.EXTRA_STATS], scaling.cost)
             found.attr = found.attr | {cp.settings.EXTRA_STATS: extra}
+        if found.status == "UNKNOWN":  # which CVXPY passes on from HiGHS, and cannot unpack
+            found.status = cp.SOLVER_ERROR
         if found.status not in cp.settings.SOLUTION_PRESENT:
             return Answer(found, None, self._duals(found.dual_vars, None))
         if self._bounds is not None and self._bounds.has_false_row:  # which SCIP does not see

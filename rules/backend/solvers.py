@@ -30,6 +30,8 @@ class Traits(NamedTuple):
     cycling: str = ""
     # The option for the multiple of the identity that it adds to P, by which its duals are off.
     regularization: str = ""
+    # Whether it may fail on an equality without variables.
+    needs_rank: bool = False
 
 
 def _alike(names: str, default: float, least: float) -> tuple[tuple[str, float, float], ...]:
@@ -43,8 +45,10 @@ _TRAITS = {
     cp.SCS: Traits(
         True, _alike("eps_abs eps_rel", 1e-5, 1e-12), is_first_order=True, counts_iterations=True
     ),
-    cp.ECOS: Traits(True, _alike("abstol reltol feastol", 1e-8, 1e-13), counts_iterations=True),
-    cp.CVXOPT: Traits(True),
+    cp.ECOS: Traits(
+        True, _alike("abstol reltol feastol", 1e-8, 1e-13), counts_iterations=True, needs_rank=True
+    ),
+    cp.CVXOPT: Traits(True, needs_rank=True),
     cp.PIQP: Traits(True, counts_iterations=True),
     cp.QOCO: Traits(True, counts_iterations=True),
     cp.OSQP: Traits(

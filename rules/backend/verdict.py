@@ -64,9 +64,9 @@ def judge(
     is_exact = not traits.is_first_order and (z is None or not traits.needs_scaling)
     is_checked = scaling is not None or bool(len(form.integer))  # no duals vouch for integers
     is_broken = is_checked and _misses_a_row(form, x, _EXACT if is_exact else tolerance)
-    is_doubtful = (status == cp.OPTIMAL and tolerance <= TOLERANCE) and (
-        is_broken
-        or (scaling is None and z is None and is_lost(form))
+    is_doubtful = status == cp.OPTIMAL and is_broken
+    is_doubtful |= (status == cp.OPTIMAL and tolerance <= TOLERANCE) and (
+        (scaling is None and z is None and is_lost(form))
         or (_lacks_digits(checked) and not is_rough)
         or _hides_a_part(form, scaling, x, z, is_rough)
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from rewrite import Term, rule
 from rules.sparse.affine import Affine
+from rules.sparse.indices import Floats, Ints
 from rules.sparse.signatures import directions, hashed, repeated
 from rules.sparse.symbols import Probe
 from rules.sparse.systems import complement
@@ -36,11 +37,10 @@ def share_directions(term: Dual, supremum: Separable) -> Term | None:
     centre, symmetric = parts.centres()
     if d.factors is not None and centre.factors is not None:  # their product would not be DPP
         centre, symmetric = Affine.zeros(d.size), symmetric & False
-    chosen, first, which = repeated(
-        hashed(keys, parts.sets(), (factors < 0) & ~symmetric), candidates
-    )
+    chosen, _, which = repeated(hashed(keys, parts.sets(), (factors < 0) & ~symmetric), candidates)
     if not len(chosen):
         return None
+    first = _largest(chosen, which, factors)
     is_first, is_rest = np.zeros(parts.count, dtype=bool), np.ones(parts.count, dtype=bool)
     is_first[first], is_rest[chosen] = True, False
     rows, owners = np.zeros((2, parts.count), dtype=np.int64)
@@ -68,9 +68,10 @@ def share_intervals(term: Support, box: Box) -> Term | None:
     if open_.sum() < 2:
         return None
     keys, factors = directions(d, np.arange(d.size), None, d.size)
-    chosen, first, which = repeated(keys, open_.nonzero()[0])
+    chosen, _, which = repeated(keys, open_.nonzero()[0])
     if not len(chosen):
         return None
+    first = _largest(chosen, which, factors)
     p, bounded, shared = Affine.fresh(len(first), "p"), d.take(first), box.take(chosen)
     spread = np.abs(factors[chosen] / factors[first[which]]) * (shared.upper - shared.lower) / 2
     value = (d.take(chosen) * ((shared.lower + shared.upper) / 2)).collected() + p.take(
@@ -80,3 +81,9 @@ def share_intervals(term: Support, box: Box) -> Term | None:
     others = [Support(box.take(rest), d.take(rest), term.rows[rest], term.size)] * bool(len(rest))
     body = add([Linear(value.scatter(term.rows[chosen], term.size)), *others])
     return Lifted(body, nonnegative(Affine.concat([p - bounded, p + bounded])))
+
+
+def _largest(chosen: Ints, which: Ints, factors: Floats) -> Ints:
+    """For each direction, its largest multiple. Dividing by a tiny one would make huge numbers."""
+    order = np.lexsort((-np.abs(factors[chosen]), which))
+    return chosen[order[np.unique(which[order], return_index=True)[1]]]

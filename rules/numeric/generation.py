@@ -45,8 +45,17 @@ class _Master(Backend):
         self._is_tight = is_tight
 
     def handoff(self, request: Request, keeps_rows: bool = False) -> Handoff:
-        """Clarabel stands in for a first-order solver that the user has not asked for."""
-        first = super().handoff(request, keeps_rows)
+        """Unless the user has chosen, Clarabel stands in for a first-order solver.
+
+        For a tight plan of a linear program, the simplex method stands in for any.
+        """
+        first, is_free = (
+            super().handoff(request, keeps_rows),
+            not (request.solver or request.options),
+        )
+        is_linear = first.form.is_linear and first.form.P is None and not len(first.form.integer)
+        if self._is_tight and is_free and is_linear:
+            return super().handoff(replace(request, solver=cp.SCIPY), keeps_rows)
         if first.solver.name() in (cp.OSQP, cp.SCS) and may_change_solver(first, request):
             with contextlib.suppress(cp.SolverError):  # Clarabel may not take these cones
                 return super().handoff(replace(request, solver=cp.CLARABEL), keeps_rows)
@@ -192,7 +201,8 @@ class Generation:
             else:  # in a constraint, a cost that is certain excuses nothing
                 matters = min(matters, abs(level - search.visit(pending.polytope.center).cost))
             matters = max(matters, _RESOLVED * size)
-            allowed = GAP / 2 * worth if weights[t.id] else search.noise
+            own = worth if self._is_tight else abs(result.value) / (sum(weights.values()) or 1)
+            allowed = GAP / 2 * own if weights[t.id] else search.noise
             is_kept &= level - float(values[t.id]) <= max(allowed, GAP / 2 * matters)
             bound, size = level + GAP * matters, min(size, 10 * matters)
             if best.cost > bound and not visits:

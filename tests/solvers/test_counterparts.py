@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import dsp
 from tests.solvers.counterparts import KINDS, VARIANTS, plan
 
 OPEN = [
@@ -112,3 +113,13 @@ def test_an_integer_plan_in_other_units(solver, variant, amount, money):
     assert solved(model, solver) == cp.OPTIMAL
     right = reference("integer linear", variant).problem.value
     assert model.problem.value == approx(money * right, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", sorted({cp.ECOS, cp.CVXOPT} & {*cp.installed_solvers()}))
+def test_an_equality_that_is_only_rounding(solver):
+    x, u = cp.Variable(2), dsp.LocalVariable(2)
+    floor, rounding = x >= 1, np.sin(np.pi) * cp.sum(x) == 0
+    worst = dsp.saddle_max((1 + u) @ x, [cp.norm2(u) <= 1])
+    value = cp.Problem(cp.Minimize(worst), [floor, rounding]).solve(solver=solver)
+    assert value == pytest.approx(2 + 2**0.5, 1e-5)
+    assert floor.dual_value == pytest.approx(np.full(2, 1 + 0.5**0.5), 1e-3)

@@ -177,3 +177,14 @@ def test_a_first_order_solver_is_not_believed_that_large_data_is_infeasible():
     m, z = cp.Variable(), dsp.LocalVariable()
     problem = cp.Problem(cp.Minimize(dsp.saddle_max(cp.square(z - m), [z >= 0, z <= 1e5])))
     assert problem.solve() == approx(2.5e9, 1e-4)
+
+
+@pytest.mark.parametrize("tiny", [1e-9, 1e-30])
+@pytest.mark.parametrize("options", [{}, {"mip_abs_gap": 1e-6}])
+def test_a_column_with_tiny_and_ordinary_weights(tiny, options):
+    """Each row needs 2 from one entry that may yield only 0.8 a unit, so three of each."""
+    x, u, weights = cp.Variable(2, integer=True), dsp.LocalVariable(2), np.eye(2)[::-1] + tiny
+    covered = dsp.for_all(weights @ cp.multiply(1 + u, x) >= 2, [cp.abs(u) <= 0.2])
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [covered, x >= 0])
+    assert problem.solve(solver=cp.HIGHS, **options) == approx(6)
+    assert problem.status == cp.OPTIMAL
