@@ -24,6 +24,7 @@ from rules.shapes.lattices import is_whole
 from rules.sparse.indices import Floats, Ints
 
 _WIDTH, _MOST_POINTS = 160, 8
+_ANY = "any number"
 
 
 def diagnose(
@@ -64,12 +65,15 @@ def diagnose(
     # A variable's attributes hold in every trial that has the variable.
     candidates = [*_attributes_alone(problem), *constraints]
     trials.task = f"looking for a conflict among {len(candidates):,} constraints"
-    if not trials.conflict(candidates):
-        # A bound on a large objective is badly scaled, so the problem itself is asked first.
-        if not finite or (isinstance(problem, cp.Problem) and trials.has_value(problem)):
-            return None
-        if not trials.conflict(candidates := [*candidates, *finite]):
-            return None
+    is_feasible = not trials.conflict(candidates)
+    if is_feasible and not finite:
+        return None
+    # Without its objective, or with a bound on it, a problem with large values is badly scaled.
+    status = trials.status(problem) if isinstance(problem, cp.Problem) else None
+    if status == cp.OPTIMAL or (is_feasible and status == cp.UNBOUNDED):
+        return None
+    if is_feasible and not trials.conflict(candidates := [*candidates, *finite]):
+        return None
     needed = fewest(candidates, trials.conflict)
     trials.task = f"{len(needed)} constraints conflict; looking for their entries"
     rows = conflicting_entries(needed, trials)
@@ -97,7 +101,7 @@ def _attributes_alone(problem: cp.Problem | SaddlePointProblem) -> list[cp.Const
     """Constraints that only bring in variables whose bounds may leave them no value."""
     constrained = {variable.id for variable in variables_of(problem.constraints)}
     return [
-        cp.sum(v) <= cp.Variable()
+        cp.sum(v) <= cp.Variable(name=_ANY)
         for v in variables_of([problem.objective.expr, *problem.constraints])
         if v.is_real() and v.attributes["bounds"] and (v.id not in constrained or is_whole(v))
     ]
@@ -164,7 +168,8 @@ class Conflict:
     __repr__ = __str__
 
     def _what(self) -> Iterator[str]:
-        has_objective = len(self._rows) > len(self.constraints)
+        added = (row.constraint for row in self._rows if id(row.constraint) not in self._places)
+        has_objective = any(all(v.name() != _ANY for v in c.variables()) for c in added)
         if len(self.constraints) + has_objective > 1:
             yield "These cannot hold together. Without any one of them, the others can."
         else:

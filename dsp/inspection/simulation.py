@@ -16,12 +16,15 @@ from rewrite import normalize
 from rules.base import adapter, registry
 from rules.base.errors import DataError
 from rules.base.text import describe, listed
+from rules.base.tolerances import INCIDENT
 from rules.base.trees import Node, Substitution, nodes, optimized_inside, rebuild, variables_of
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.randomness import Chosen, Components, Expectation, Probability, TailRisk, means
 from rules.numeric.batches import Batch
 from rules.numeric.nudging import into_domain
 from rules.sparse.indices import Floats, Ints, groups
+from rules.sparse.reader import is_structured, read
+from rules.sparse.symbols import entry_of
 from rules.terms.functions import Excess, Verbatim
 
 
@@ -145,11 +148,25 @@ def _read(scenarios: Any) -> tuple[dict[int, Floats], int]:
         values[variable.id] = shaped.transpose(0, *range(variable.ndim, 0, -1)).reshape(
             len(array), -1
         )
+        if is_structured(variable):
+            _check_structure(variable, values[variable.id])
     counts = [len(lines) for lines in values.values()]
     if len(set(counts)) > 1:
         each = ", ".join(f"{n} of {v.name()}" for v, n in zip(scenarios, counts, strict=True))
         raise DataError(f"each variable needs the same number of scenarios, but there are {each}.")
     return values, counts[0]
+
+
+def _check_structure(variable: cp.Variable, lines: Floats) -> None:
+    """The entries that an attribute makes equal, or zero, are not read one by one."""
+    entries, kept = read(variable), np.zeros_like(lines)
+    kept[:, entries.rows] = lines[:, entry_of(entries.columns)]
+    if (is_off := np.abs(kept - lines).max(axis=1) > INCIDENT * np.abs(lines).max(axis=1)).any():
+        raise DataError(
+            f"scenario {is_off.argmax()} of {variable.name()} is not symmetric, or not zero, where "
+            "the variable is declared to be. Write the expression with a LocalVariable that has "
+            "no such attribute, and simulate that."
+        )
 
 
 def _array(given: Any, variable: cp.Variable) -> Floats:

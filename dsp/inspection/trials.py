@@ -76,16 +76,16 @@ class Trials:
             return stated
         return result
 
-    def has_value(self, problem: cp.Problem) -> bool:
-        """Whether a solve finds a point at which the objective is not infinitely bad."""
+    def status(self, problem: cp.Problem) -> str:
+        """That of the problem itself, with its objective."""
         roots = [problem.objective, *problem.constraints]
         fixed = [*infinite(parameters_of(roots)), *at_edges(all_nodes(roots))]
         build = partial(Program, roots[0], roots[1:], fixed=fixed, replaced=self._replaced)
         self.count += 1
         try:
-            return solved(build, self._solve)[1].status in (cp.OPTIMAL, cp.UNBOUNDED)
+            return solved(build, self._solve)[1].status
         except (cp.SolverError, ValueError):
-            return False
+            return cp.SOLVER_ERROR
 
     def conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
         return bool(constraints) and self.solve(constraints)[1].status not in SOLVED

@@ -230,9 +230,16 @@ def test_no_finite_scenarios_show_that_a_worst_case_is_infinite():
 
 def test_bounds_with_no_integer_between_them_blame_no_constraint():
     x, y = cp.Variable(integer=True, bounds=[0.2, 0.8]), cp.Variable()
-    assert dsp.diagnose(cp.Problem(cp.Minimize(x + y), [y >= 0, x + y <= 100])).constraints == []
+    conflict = dsp.diagnose(cp.Problem(cp.Minimize(x + y), [y >= 0, x + y <= 100]))
+    assert conflict.constraints == [] and "objective" not in str(conflict)
 
 
 def test_a_square_in_the_objective_needs_no_solver_for_integers_with_cones():
     x = cp.Variable(2, integer=True)
     assert dsp.diagnose(cp.Problem(cp.Minimize(cp.sum_squares(x)), [x >= 1])) is None
+
+
+def test_a_logarithm_of_a_large_number_is_no_conflict():
+    t, u = cp.Variable(), dsp.LocalVariable()
+    enough = dsp.for_all(cp.log(t) >= u, [u >= 0, u <= 18])
+    assert dsp.diagnose(cp.Problem(cp.Minimize(t), [enough])) is None

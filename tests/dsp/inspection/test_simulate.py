@@ -177,3 +177,12 @@ def test_a_worst_mean_that_stays_whole_keeps_its_components():
     assert dsp.simulate(cost, {u: [0, 1]}, component=0) == pytest.approx([15, 16], abs=1e-4)
     with pytest.raises(dsp.DSPError, match="play no part"):
         dsp.simulate(cost, {u: [0, 1], dsp.LocalVariable(): [2, 3]})
+
+
+@pytest.mark.parametrize("attribute, total", [("symmetric", 8), ("diag", 4)])
+def test_a_scenario_without_the_declared_structure_is_refused(attribute, total):
+    U, seen = dsp.LocalVariable((2, 2), **{attribute: True}), np.array([[1.0, 2], [2, 3]])
+    seen = seen if attribute == "symmetric" else np.diag(np.diag(seen))
+    assert dsp.simulate(cp.sum(U), {U: [seen]}) == pytest.approx([total])
+    with pytest.raises(dsp.DSPError, match="scenario 1 of"):
+        dsp.simulate(cp.sum(U), {U: [seen, [[1, 2], [5, 3]]]})
