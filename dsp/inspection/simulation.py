@@ -70,6 +70,7 @@ def simulate(
     source = getattr(subject, "source", subject)
     is_equality = isinstance(source, adapter.Equality | cp.Zero)
     function = source.expr if is_equality else _function_of(subject)
+    _refuse_two_meanings(function, set(values), component)
     parts = _components(component, count)
     found: Any = None
     for k, which in parts.items():
@@ -99,6 +100,28 @@ def _lines(
     lines = Batch(values, count, keeps_domains=True)(function)
     lines[:, outside] = np.nan
     return lines
+
+
+def _refuse_two_meanings(function: cp.Expression, given: set[int], component: Any) -> None:
+    """A worst case stands for its function, so `u @ x <= worst` would always seem to hold."""
+    free = given & {variable.id for variable in variables_of([function])}
+    opened = [
+        node
+        for node in nodes([function])
+        if isinstance(node, Extremum) and any(v.id in given for v in node.local_variables)
+    ]
+    for node in opened:
+        for variable in (v for v in node.local_variables if v.id in free):
+            raise DataError(
+                f"{variable.name()} stands both inside {describe(node)} and outside it. To compare "
+                "the scenarios with that worst case, write its .value in its place."
+            )
+    inside = nodes([function, *[node.payoff for node in opened]])
+    if component is not None and len({n.key for n in inside if isinstance(n, Chosen)}) > 1:
+        raise DataError(
+            "the rules belong to different mixtures, and component= names a component of only "
+            "one. Simulate the terms of each mixture apart."
+        )
 
 
 def _refuse_unreached(function: cp.Expression, given: list[LocalVariable]) -> None:

@@ -186,3 +186,18 @@ def test_a_scenario_without_the_declared_structure_is_refused(attribute, total):
     assert dsp.simulate(cp.sum(U), {U: [seen]}) == pytest.approx([total])
     with pytest.raises(dsp.DSPError, match="scenario 1 of"):
         dsp.simulate(cp.sum(U), {U: [seen, [[1, 2], [5, 3]]]})
+
+
+def test_a_back_test_against_the_guarantee_does_not_cancel():
+    x, u = cp.Variable(2), dsp.LocalVariable(2)
+    worst, x.value = dsp.saddle_max(u @ x, dsp.sets.box(u, 0, 1)), np.ones(2)
+    with pytest.raises(dsp.DSPError, match=r"its \.value"):
+        dsp.simulate(u @ x <= worst, {u: [[3, 3]]})
+    assert dsp.simulate(u @ x <= worst.value, {u: [[3, 3]]}) == pytest.approx([4], abs=1e-5)
+
+
+def test_one_component_cannot_serve_two_mixtures():
+    u, v = dsp.LocalVariable(), dsp.LocalVariable()
+    y, z = (dsp.adaptive((), w, per=dsp.sets.mixture([[w == 1], [w == 3]])) for w in (u, v))
+    with pytest.raises(dsp.DSPError, match="different mixtures"):
+        dsp.simulate(y + z, {u: [1], v: [3]}, component=0)
