@@ -38,6 +38,7 @@ from rules.language.surfaces import Surface, surfaces_in
 from rules.numeric.feasibility import Point, feasible_point
 from rules.numeric.generation import solved
 from rules.numeric.nudging import into_domain
+from rules.numeric.projection import into_set
 from rules.numeric.searching import search
 from rules.shapes.lattices import is_whole
 from rules.sparse.indices import Floats, Ints
@@ -67,6 +68,9 @@ class Response:
 
     def point(self, variable: cp.Variable) -> Floats:
         """The variable in column-major order, one row for each entry. NaN where there is none."""
+        return into_set(self._extremum, variable, self._from_duals(variable))
+
+    def _from_duals(self, variable: cp.Variable) -> Floats:
         limits.check(self._extremum.size * variable.size)
         while self.pending:
             self.pending.pop()()
