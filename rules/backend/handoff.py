@@ -188,15 +188,15 @@ class Handoff(adapter.SolvingChain):
         z = z if self.form.turn is None else self.form.turn @ z
         if self._are_joined(like):
             return dict.fromkeys(like, z)
-        shapes = {
-            c.id: np.shape(like[c.id]) if c.id in like else (c.size,) * (c.size != 1)
+        shapes = [  # a constraint that is listed twice has rows twice
+            (c.id, np.shape(like[c.id]) if c.id in like else (c.size,) * (c.size != 1))
             for c in self._outline.constraints
-        }
-        ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])
+        ]
+        ends = np.cumsum([np.prod(shape, dtype=int) for _, shape in shapes])
         if ends[-1] > len(z):
             rows, weights = _unpacked(self.form)
             z = z[rows] / weights
-        parts = zip(shapes.items(), np.split(z, ends[:-1]), strict=True)
+        parts = zip(shapes, np.split(z, ends[:-1]), strict=True)
         return {key: part.reshape(shape)[()] for (key, shape), part in parts}
 
 

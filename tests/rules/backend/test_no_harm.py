@@ -188,3 +188,12 @@ def test_a_column_with_tiny_and_ordinary_weights(tiny, options):
     problem = cp.Problem(cp.Minimize(cp.sum(x)), [covered, x >= 0])
     assert problem.solve(solver=cp.HIGHS, **options) == approx(6)
     assert problem.status == cp.OPTIMAL
+
+
+def test_a_set_that_repeats_a_constraint_beside_a_power_cone():
+    """The largest geometric mean of three entries up to 4 is 4."""
+    x, u = cp.Variable(), dsp.LocalVariable(4)
+    cap, mean = u[:3] <= 4, cp.PowConeND(u[:3], u[3], np.full(3, 1 / 3))
+    worst = dsp.saddle_max(x * u[3], [cap, cap, mean, u[3] >= 3.5, u[0] + u[1] >= 7.5])
+    assert cp.Problem(cp.Minimize(worst), [x == 1]).solve(solver=cp.CLARABEL) == approx(4, 1e-5)
+    assert worst.value == approx(4, 1e-5)
