@@ -1,7 +1,7 @@
 """An extremum with its scope and its discipline checked, and its worst case kept current."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
@@ -13,7 +13,14 @@ from dsp.model.inputs import (
     refuse_probabilities,
     warn_of_nominal_parameters,
 )
-from dsp.model.scope import enclosing, refuse_shadowing, refuse_sharing, set_variables
+from dsp.model.scope import (
+    enclosing,
+    extrema_in,
+    refuse_shadowing,
+    refuse_sharing,
+    set_variables,
+    yielded,
+)
 from dsp.model.two_stage import with_stages
 from dsp.model.variables import LocalVariable
 from rules.analysis.finiteness import domain_of
@@ -55,6 +62,7 @@ class CheckedExtremum(Extremum):
     """An extremum as a modeller writes it. It has a curvature only if it keeps the rules."""
 
     means_its_domain = False  # whether the domain of the function is meant to bound the set
+    origin_id: int  # the id of this extremum, or of the one that it is a copy of
 
     def __init__(
         self,
@@ -73,11 +81,12 @@ class CheckedExtremum(Extremum):
         payoff, self.stages = with_stages(payoff)
         self._is_random = has_distributions([payoff, *constraints])
         constraints = constraints if self._is_random else with_surfaces(constraints)
-        self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
         refuse_finite_sets(constraints, title)
         compare_labels(constraints)
         local = set_variables(constraints, title)
-        with enclosing([payoff, *constraints], local) as inside:
+        payoff, *constraints = yielded([payoff, *constraints], local)
+        self.payoff, self.maximizes, self.title, self._cache = payoff, maximizes, title, Cache()
+        with enclosing(inside := extrema_in([payoff, *constraints])):
             self._in_payoff = variables_of([payoff])
             mentioned = unique([*local, *_locals_among(self._in_payoff)])
             if self._is_random:
@@ -97,8 +106,11 @@ class CheckedExtremum(Extremum):
             super().__init__(payoff, constraints, local, maximizes)
             refuse_shadowing(self, inside)
             refuse_sharing(inside)
-            self.inner_extrema = inside
+            self.inner_extrema, self.origin_id = inside, self.id
             refuse_probabilities(constraints, title)
+        for variable in (v for node in inside for v in node.freed):
+            if variable.owner is not None and not variable.owner.is_solved:
+                variable.belong_to(None)
         warn_of_nominal_parameters(payoff, constraints, title)
 
     @property
@@ -106,13 +118,22 @@ class CheckedExtremum(Extremum):
         """The local variables that this extremum leaves to an enclosing one."""
         return _locals_among(self.args)
 
-    def release(self, variable: LocalVariable) -> None:
-        """Leave a variable to the enclosing extremum."""
-        local = [v for v in self.local_variables if v is not variable]
-        Extremum.__init__(self, self.payoff, self.constraints, local, self.maximizes)
-        self._cache, self.is_reformulated = Cache(), False
-        variable.owner = None if variable.owner is self else variable.owner
-        self.tentative = [v for v in self.tentative if v is not variable]
+    def leaving(
+        self, freed: set[int], payoff: cp.Expression, constraints: list[cp.Constraint]
+    ) -> Self:
+        """A copy with other parts, which leaves the variables with some ids to an enclosing one."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(adapter.fresh_state(self), _cache=Cache(), is_reformulated=False)
+        twin.freed = [v for v in self.local_variables if v.id in freed]
+        twin.unclaimed = [v for v in self.unclaimed if v.id not in freed]
+        twin.tentative = [v for v in self.tentative if v.id not in freed]
+        twin._in_payoff, twin.inner_extrema = (
+            variables_of([payoff]),
+            extrema_in([payoff, *constraints]),
+        )
+        local = [v for v in self.local_variables if v.id not in freed]
+        Extremum.__init__(twin, payoff, constraints, local, self.maximizes)
+        return twin
 
     def _binds(self, variable: LocalVariable, constraints: list[cp.Constraint]) -> bool:
         """Whether to range over a variable that is in no constraint and is only added."""

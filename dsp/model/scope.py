@@ -9,7 +9,7 @@ import cvxpy as cp
 from dsp.model.variables import LocalVariable
 from rules.base.errors import EscapeError, LocalVariableError
 from rules.base.text import describe
-from rules.base.trees import Node, holds_dsp, nodes, optimized_inside, variables_of
+from rules.base.trees import Node, Substitution, holds_dsp, nodes, optimized_inside, variables_of
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.randomness import Chosen, has_distributions
 from rules.language.recourse import Recourse
@@ -44,36 +44,61 @@ def set_variables(constraints: list[cp.Constraint], title: str) -> list[cp.Varia
     return variables
 
 
-@contextlib.contextmanager
-def enclosing(parts: list[Node], claimed: list[cp.Variable]) -> Iterator[list[Extremum]]:
-    """The extrema inside one that is being built, whose set has the variables `claimed`.
+def yielded(parts: list[Node], claimed: list[cp.Variable]) -> list[Node]:
+    """The parts of an extremum that is being built, whose set has the variables `claimed`.
 
-    Each gives up those that it ranged over only for want of another taker. If the block raises,
-    they are as they were.
+    An extremum inside them may range over a variable only for want of another taker. It is replaced
+    by a copy that leaves the variable free, so that by itself it keeps its meaning.
     """
+    ids = {variable.id for variable in claimed}
+
+    def replace(node: Any) -> Node | None:
+        if not hasattr(node, "inner_extrema"):
+            return None
+        freed = {v.id for v in [*node.unclaimed, *node.tentative] if v.id in ids}
+        if len(node.tentative) < len(node.local_variables):  # it keeps something to range over
+            freed.update(variable.id for variable in node.tentative)
+        own = [*map(substitute, [node.payoff, *node.constraints])]
+        is_same = all(new is old for new, old in zip(own, node.parts, strict=False))
+        return node if is_same and not freed else node.leaving(freed, own[0], own[1:])
+
+    substitute = Substitution(replace)
+    is_open = any(node.unclaimed or node.tentative for node in extrema_in(parts))
+    return [*map(substitute, parts)] if is_open else parts
+
+
+def extrema_in(parts: list[Node]) -> list[Any]:
     found = all_nodes(parts) if holds_dsp(parts, "is_extremum") else ()
-    inside: list[Any] = [node for node in found if isinstance(node, Extremum)]
-    states = [(each, dict(vars(each))) for node in inside for each in [node, *node.local_variables]]
-    for node in inside:
+    return [node for node in found if isinstance(node, Extremum)]
+
+
+@contextlib.contextmanager
+def enclosing(inside: list[Extremum]) -> Iterator[None]:
+    """Mark some extrema as standing in another, unless the block raises."""
+    marked = [node for node in inside if not node.is_enclosed]
+    for node in marked:
         node.is_enclosed = True
-        wanted = [v for v in node.unclaimed if any(v is own for own in claimed)]
-        for variable in [*wanted, *node.tentative]:
-            node.release(variable)
     try:
-        yield inside
+        yield
     except Exception:
-        for each, state in states:
-            vars(each).clear()
-            vars(each).update(state)
+        for node in marked:
+            node.is_enclosed = False
         raise
 
 
 def refuse_shadowing(outer: Extremum, inside: list[Extremum]) -> None:
     local = {variable.id for variable in outer.local_variables}
-    for variable in (v for node in inside for v in node.local_variables if v.id in local):
+    for node, variable in ((n, v) for n in inside for v in n.local_variables if v.id in local):
+        if any(variable is own for own in variables_of(node.constraints)):
+            raise LocalVariableError(
+                f"{variable.name()} is a local variable of this {outer.title} and of an "
+                "extremum inside it. Give each its own LocalVariable."
+            )
         raise LocalVariableError(
-            f"{variable.name()} is a local variable of this {outer.title} and of an "
-            "extremum inside it. Give each its own LocalVariable."
+            f"{variable.name()} is a local variable of this {outer.title}, but in "
+            f"{describe(node)} it multiplies a decision or is on that extremum's side, as in a "
+            f"decision rule. Write one {outer.title} of the inner function, and join the two sets "
+            "with +."
         )
 
 
@@ -83,7 +108,8 @@ def refuse_sharing(found: Iterable[Node]) -> None:
     owners: dict[int, Node] = {}
     for node in (each for top in outer for each in (top, *top.inner_extrema)):
         for variable in node.local_variables if hasattr(node, "owns_its_variables") else ():
-            if (other := owners.setdefault(variable.id, node)) is not node:
+            other: Any = owners.setdefault(variable.id, node)
+            if other.origin_id != node.origin_id:
                 raise LocalVariableError(
                     f"the local variable {variable.name()} belongs to {describe(other)} and to "
                     f"{describe(node)}, which would each give it a value. Make a new LocalVariable "

@@ -42,6 +42,7 @@ class Extremum(adapter.ForeignAtom):
     is_enclosed = False  # whether it stands in another, which answers for its free local variables
     unclaimed: Sequence[cp.Variable] = ()  # local variables that are only added, and in no set
     tentative: Sequence[cp.Variable] = ()  # those that any enclosing extremum takes over
+    freed: Sequence[cp.Variable] = ()  # those of either kind that this copy has given up
     is_reformulated = False  # whether it may break the discipline until rules have restated it
     is_exact = True  # whether it may not be replaced by a safe bound
     pieces: int | None = None  # its own limit on pieces and vertices
