@@ -23,7 +23,7 @@ from rules.base.text import Speller, describe, spell
 from rules.base.tolerances import ROUNDING
 from rules.base.trees import Node, dense, nodes
 from rules.language.extremum import Extremum
-from rules.language.randomness import Chosen, Components, has_distributions
+from rules.language.randomness import Chosen, Components, Mixture, has_distributions
 from rules.language.recourse import Recourse
 from rules.shapes.uncertainty import Uncertainty
 from rules.sparse.indices import Floats, Ints
@@ -31,6 +31,8 @@ from rules.sparse.reader import read
 
 # A bound above this may stand for no bound, and says nothing of the rounding in other entries.
 _LARGEST_UNIT = 1e6
+# What rounding leaves of a zero among numbers of up to a thousand.
+_NOISE = 2e-13
 
 
 class adaptive(adapter.Wrap):
@@ -218,11 +220,10 @@ def without_idle_slopes(roots: Sequence[Node]) -> dict[int, cp.Expression]:
         if key in bare:  # the base is the rule at zero
             seen.append([np.zeros(variable.size) for variable in rule._on])
         try:
-            own = [sets.setdefault(tuple(map(id, e.constraints)), _support(e)) for e in users[key]]
-            each = [_moves(v, own, [point[k] for point in seen]) for k, v in enumerate(rule._on)]
+            moves = _moving(rule, (s for e in users[key] for s in _supports(e, sets)), seen)
         except (Declined, ValuesNeeded):
             continue
-        if not (moves := np.concatenate(each)[rule._columns]).all():
+        if not moves.all():
             kept = np.broadcast_to(moves, rule._slopes.shape[::-1]).T
             found[rule._slopes.id] = cp.multiply(1.0 * kept, rule._slopes)
     return found
@@ -250,25 +251,51 @@ def _below(node: Node) -> Sequence[Node]:
     return node.args if kind.variables is adapter.VARIABLES_OF_ARGUMENTS else node.variables()
 
 
-def _support(extremum: Extremum) -> Uncertainty:
-    plain = [c for c in extremum.constraints if not has_distributions([c])]
-    if holds_complex([*plain, *extremum.local_variables]):
-        raise Declined
-    return Uncertainty.of(Extremum.of_set(plain, extremum.local_variables))
+def _supports(
+    extremum: Extremum, known: dict[tuple[int, ...], Uncertainty]
+) -> Iterator[Uncertainty]:
+    """Sets whose union holds every value that can occur: one, or one for each component."""
+    mixture = next((c for c in extremum.constraints if isinstance(c, Mixture)), None)
+    for part in [[]] if mixture is None else mixture.parts:
+        given, local = [*extremum.constraints, *part], extremum.local_variables
+        if (key := tuple(map(id, [*given, *local]))) not in known:
+            plain = [
+                c for c in given if not isinstance(c, Components) and not has_distributions([c])
+            ]
+            if holds_complex([*plain, *local]):
+                raise Declined
+            known[key] = Uncertainty.of(Extremum.of_set(plain, local))
+        yield known[key]
 
 
-def _moves(variable: cp.Variable, sets: list[Uncertainty], points: list[Floats]) -> Ints:
-    """For each entry, row by row, whether it takes two values among some sets and points."""
-    entries = read(variable)
-    ends: Floats = np.zeros((2, len(sets), variable.size))
-    for k, each in enumerate(sets):
-        ends[:, k, entries.rows] = each.outer_box(entries.columns)
-    by_rows = np.arange(variable.size).reshape(variable.shape, order="F").ravel()
-    lower = np.vstack([ends[0][:, by_rows], *points]).min(axis=0)
-    upper = np.vstack([ends[1][:, by_rows], *points]).max(axis=0)
+def _moving(rule: adaptive, sets: Iterable[Uncertainty], points: list[list[Floats]]) -> Ints:
+    """For each slope, whether its entry takes two values among some sets and points."""
+    seen, moves = [[point[k] for point in points] for k in range(len(rule._on))], np.zeros(0, bool)
+    for each in sets:
+        for variable, values in zip(rule._on, seen, strict=True):
+            values[:] = [*_ends(np.vstack([*values, _outer_box(variable, each)]))]
+        if (moves := np.concatenate([_differ(*ends) for ends in seen])[rule._columns]).all():
+            break
+    return moves
+
+
+def _ends(values: Floats) -> tuple[Floats, Floats]:
+    return values.min(axis=0), values.max(axis=0)
+
+
+def _outer_box(variable: cp.Variable, the_set: Uncertainty) -> Floats:
+    """A lower and an upper bound on each entry, row by row."""
+    entries, ends = read(variable), np.zeros((2, variable.size))
+    ends[:, entries.rows] = the_set.outer_box(entries.columns)
+    return ends[:, np.arange(variable.size).reshape(variable.shape, order="F").ravel()]
+
+
+def _differ(lower: Floats, upper: Floats) -> Ints:
+    """Which of a variable's entries have a range that is more than rounding."""
     sizes = np.nan_to_num(np.maximum(np.abs(lower), np.abs(upper)), posinf=0)
     # Only a range about zero, as sin(pi) gives, has no size of its own to be judged by.
-    unit = sizes[sizes <= _LARGEST_UNIT].max(initial=0) * ((lower <= 0) & (upper >= 0))
+    is_about_zero = ((lower <= 0) & (upper >= 0)) | (sizes <= _NOISE)
+    unit = sizes[sizes <= _LARGEST_UNIT].max(initial=0) * is_about_zero
     return ~(upper - lower <= ROUNDING * np.maximum(8 * sizes, unit))
 
 

@@ -22,6 +22,7 @@ from dsp.sets.arguments import (
 from dsp.sets.rechecks import labelled
 from dsp.sets.weights import simplex
 from rules.base.data import ExpressionLike
+from rules.base.tolerances import ROUNDING
 
 
 @labelled
@@ -234,4 +235,14 @@ def convex_hull(u: cp.Expression, /, scenarios: ExpressionLike) -> list[cp.Const
         )
     count = scenarios.shape[0]
     mixture = auxiliary(u, count, "mixture")
-    return [raveled(u) == reshaped(scenarios, (count, u.size)).T @ mixture, *simplex(mixture)]
+    points = reshaped(scenarios, (count, u.size))
+    return [raveled(u) == _mixed(points, mixture), *simplex(mixture)]
+
+
+def _mixed(points: Any, weights: cp.Variable) -> cp.Expression:
+    """The weighted mean. An entry that all points share is a constant, and so shows as fixed."""
+    if is_numeric(points):
+        is_shared = np.abs(points - points[0]).max(axis=0) <= ROUNDING * np.abs(points[0])
+        if (shared := points[0] * is_shared).any():
+            return shared + (points - shared).T @ weights
+    return points.T @ weights
