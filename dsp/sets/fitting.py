@@ -82,10 +82,11 @@ def fitted(
         )
     if shape == "ellipsoid":
         return ellipsoid(raveled(u), size, factor=spread[:, None] * root, center=center)
-    center, reach = center.reshape(u.shape), size * spread.reshape(u.shape)
-    if shape == "box":
-        return box(u, center - reach, center + reach)
-    return budget(u, gamma, center=center, deviation=reach)
+    reach = size * spread
+    if shape == "box":  # which rounding must not take from the samples on its boundary
+        held = np.vstack([center - reach, center + reach, rest[far <= size]])
+        return box(u, held.min(axis=0).reshape(u.shape), held.max(axis=0).reshape(u.shape))
+    return budget(u, gamma, center=center.reshape(u.shape), deviation=reach.reshape(u.shape))
 
 
 def _split(check: Arguments, samples: ArrayLike, coverage: float) -> list[Floats]:

@@ -48,3 +48,10 @@ def test_bad_input():
     ]:
         with pytest.raises(dsp.DSPError, match=words):
             sets.fitted(u, samples, coverage=coverage, shape=shape)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_box_holds_the_tied_samples_on_its_boundary(seed):
+    u, samples = dsp.LocalVariable(), np.random.default_rng(seed).choice([0.1, 0.7], 200)
+    for constraint in dsp.sets.fitted(u, samples, coverage=0.95, shape="box"):
+        assert not dsp.simulate(constraint, {u: samples}).any()
