@@ -89,12 +89,28 @@ def _checked(problem: Any) -> tuple[Contents, list[cp.Constraint]]:
         return game.contents, [constraint for domain in domains for constraint in domain]
     if not isinstance(problem, cp.Problem):
         raise DataError(f"diagnose takes a problem, not {describe(problem)}.")
+    if not holds_dsp([problem.objective, *problem.constraints]) and not problem.is_dcp():
+        _refuse_nonconvex(problem)
     objective, level = problem.objective.expr, cp.Variable(name="objective")
     finite = (
         objective <= level if isinstance(problem.objective, cp.Minimize) else level <= objective
     )
     may_be_infinite = holds_dsp(objective) or not objective.is_qpwa()
     return compiler_of(problem).contents, [finite] * may_be_infinite
+
+
+def _refuse_nonconvex(problem: cp.Problem) -> None:
+    """A geometric or quasiconvex program solves, so its fault is not that it breaks the rules."""
+    if problem.is_dgp() or problem.is_dqcp():
+        culprit = next((c for c in problem.constraints if not c.is_dcp()), None)
+        raise DataError(
+            "diagnose takes problems that solve without gp=True or qcp=True. "
+            + (
+                "Pass cp.Problem(cp.Minimize(0), problem.constraints)."
+                if culprit is None
+                else f"Write {describe(culprit)} in convex form, such as in logarithms."
+            )
+        )
 
 
 def _attributes_alone(problem: cp.Problem | SaddlePointProblem) -> list[cp.Constraint]:

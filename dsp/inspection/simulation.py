@@ -9,22 +9,20 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsp.inspection.scenarios import by_component, compare_labels, read_scenarios
 from dsp.model.robust import ForAll
 from dsp.model.variables import LocalVariable
-from dsp.sets.arguments import as_array, squeezed
 from rewrite import normalize
+from rules.atoms.inner import inner
 from rules.base import adapter, registry
 from rules.base.errors import DataError
-from rules.base.text import describe, listed
-from rules.base.tolerances import INCIDENT
+from rules.base.text import describe, listed, shorten, text
 from rules.base.trees import Node, Substitution, nodes, optimized_inside, rebuild, variables_of
-from rules.language.extremum import Extremum, all_nodes
+from rules.language.extremum import Extremum
 from rules.language.randomness import Chosen, Components, Expectation, Probability, TailRisk, means
 from rules.numeric.batches import Batch
 from rules.numeric.nudging import into_domain
-from rules.sparse.indices import Floats, Ints, groups
-from rules.sparse.reader import is_structured, read
-from rules.sparse.symbols import entry_of
+from rules.sparse.indices import Floats
 from rules.terms.functions import Excess, Verbatim
 
 
@@ -65,13 +63,13 @@ def simulate(
     >>> dsp.simulate(enough, {demand: [9, 15]}).round(3)
     array([0., 3.])
     """
-    values, count = _read(scenarios)
-    _compare_labels(subject, scenarios, component)
+    values, count = read_scenarios(scenarios)
+    compare_labels(subject, scenarios, component)
     source = getattr(subject, "source", subject)
     is_equality = isinstance(source, adapter.Equality | cp.Zero)
     function = source.expr if is_equality else _function_of(subject)
     _refuse_two_meanings(function, set(values), component)
-    parts = _components(component, count)
+    parts = by_component(component, count)
     found: Any = None
     for k, which in parts.items():
         own = values if len(parts) == 1 else {key: lines[which] for key, lines in values.items()}
@@ -116,12 +114,38 @@ def _refuse_two_meanings(function: cp.Expression, given: set[int], component: An
                 f"{variable.name()} stands both inside {describe(node)} and outside it. To compare "
                 "the scenarios with that worst case, write its .value in its place."
             )
-    inside = nodes([function, *[node.payoff for node in opened]])
+    inside = list(nodes([function, *[node.payoff for node in opened]]))
+    _refuse_functions_of_means(inside, given)
     if component is not None and len({n.key for n in inside if isinstance(n, Chosen)}) > 1:
         raise DataError(
             "the rules belong to different mixtures, and component= names a component of only "
             "one. Simulate the terms of each mixture apart."
         )
+
+
+def _refuse_functions_of_means(found: list[Node], given: set[int]) -> None:
+    """Only a function that is affine in the expectations is the mean of its scenarios."""
+
+    def is_averaged(node: Node) -> bool:
+        return any(variable.id in given for variable in variables_of(means([node])))
+
+    averages = [node for node in found if isinstance(node, Expectation | TailRisk)]
+    within = {id(node) for node in nodes(averages)}  # where a mean is refused in any case
+    for node in found if averages else ():
+        if not isinstance(node, adapter.Atom) or id(node) in within:
+            continue
+        if isinstance(node, adapter.Bilinear | inner):
+            is_curved = all(map(is_averaged, node.args))
+        elif isinstance(node, adapter.DivExpression):
+            is_curved = is_averaged(node.args[1])
+        else:
+            is_curved = not isinstance(node, adapter.AffAtom) and is_averaged(node)
+        if is_curved:
+            raise DataError(
+                f"{describe(node)} is not linear in the expectation that it holds, so it has no "
+                "value in one scenario. Simulate what is inside the expectation, and take the mean "
+                "of the result."
+            )
 
 
 def _refuse_unreached(function: cp.Expression, given: list[LocalVariable]) -> None:
@@ -154,96 +178,6 @@ def _function_of(subject: Any) -> cp.Expression:
     if not isinstance(excess, Verbatim):
         raise DataError(f"simulate takes one expression or one for_all, not {describe(subject)}.")
     return excess.expression
-
-
-def _read(scenarios: Any) -> tuple[dict[int, Floats], int]:
-    """For each variable's id, a line for each scenario, and their number."""
-    if not isinstance(scenarios, Mapping) or not scenarios:
-        raise DataError("simulate takes the scenarios as a dict, such as {demand: past_demands}.")
-    values = {}
-    for variable, given in scenarios.items():
-        if not isinstance(variable, LocalVariable):
-            raise DataError(
-                f"scenarios are values of a LocalVariable, and {describe(variable)} is not one."
-            )
-        array = _array(given, variable)
-        shaped = array.reshape(len(array), *variable.shape)
-        values[variable.id] = shaped.transpose(0, *range(variable.ndim, 0, -1)).reshape(
-            len(array), -1
-        )
-        if is_structured(variable):
-            _check_structure(variable, values[variable.id])
-    counts = [len(lines) for lines in values.values()]
-    if len(set(counts)) > 1:
-        each = ", ".join(f"{n} of {v.name()}" for v, n in zip(scenarios, counts, strict=True))
-        raise DataError(f"each variable needs the same number of scenarios, but there are {each}.")
-    return values, counts[0]
-
-
-def _check_structure(variable: cp.Variable, lines: Floats) -> None:
-    """The entries that an attribute makes equal, or zero, are not read one by one."""
-    entries, kept = read(variable), np.zeros_like(lines)
-    kept[:, entries.rows] = lines[:, entry_of(entries.columns)]
-    if (is_off := np.abs(kept - lines).max(axis=1) > INCIDENT * np.abs(lines).max(axis=1)).any():
-        raise DataError(
-            f"scenario {is_off.argmax()} of {variable.name()} is not symmetric, or not zero, where "
-            "the variable is declared to be. Write the expression with a LocalVariable that has "
-            "no such attribute, and simulate that."
-        )
-
-
-def _array(given: Any, variable: cp.Variable) -> Floats:
-    name = variable.name()
-    try:
-        array = as_array(given)
-        if array.dtype.kind not in "biufO" + "c" * variable.is_complex():
-            raise TypeError
-        array = array.astype(complex if variable.is_complex() else float, copy=False)
-    except (TypeError, ValueError):
-        raise DataError(f"the scenarios of {name} must be an array of numbers.") from None
-    if not array.ndim or not len(array) or squeezed(array.shape[1:]) != squeezed(variable.shape):
-        raise DataError(
-            f"the scenarios of {name} must have one of shape {variable.shape} in each row, but "
-            f"have the shape {array.shape}."
-        )
-    if not np.isfinite(array).all():
-        first = np.argwhere(~np.isfinite(array))[0][0]
-        raise DataError(
-            f"scenario {first} of {name} holds NaN, inf or a masked entry. Fill it in, or drop it."
-        )
-    return array
-
-
-def _compare_labels(subject: Any, scenarios: Mapping[Any, Any], component: Any) -> None:
-    """Scenarios are read by position, as the data of the set was."""
-    rows = [list(each.index) for each in (*scenarios.values(), component) if hasattr(each, "iloc")]
-    if any(each != rows[0] and set(each) == set(rows[0]) for each in rows):
-        raise DataError(
-            "the scenarios have the same row labels in different orders. Give them one order with "
-            ".loc or .reindex."
-        )
-    tables = {
-        v.id: list(given.columns) for v, given in scenarios.items() if hasattr(given, "columns")
-    }
-    is_tree = isinstance(subject, cp.Expression | cp.Constraint)
-    for node in all_nodes([subject]) if tables and is_tree else ():
-        variable, known, function = getattr(node, "entry_labels", (None, [], ""))
-        labels = tables.get(getattr(variable, "id", -1), known)
-        if labels != known and set(labels) == set(known):
-            raise DataError(
-                f"the scenarios of {variable.name()} have their columns in another order than "  # type: ignore[union-attr]
-                f"sets.{function} had. Give them one order with .loc or .reindex."
-            )
-
-
-def _components(component: Any, count: int) -> dict[int | None, Ints]:
-    """The scenarios of each component."""
-    if component is None:
-        return {None: np.arange(count)}
-    numbers = as_array(component)
-    if numbers.dtype.kind not in "iu" or numbers.shape not in ((), (count,)):
-        raise DataError(f"component must be a whole number, or one for each of {count} scenarios.")
-    return dict(groups(np.broadcast_to(numbers, count)).items())
 
 
 def _numbers_in(
@@ -290,6 +224,12 @@ def _numbers_in(
 
 
 def _constant(leaf: cp.Variable | cp.Parameter) -> cp.Constant:
+    if isinstance(leaf, LocalVariable) and (subject := getattr(leaf, "helps", None)) is not None:
+        raise DataError(
+            f"{leaf.name()} is a variable that a ready-made set adds, and has no scenarios. To "
+            f"test whether a point is in that set, read its distance: dsp.saddle_min(cp.norm_inf("
+            f"{shorten(text(subject), 40)} - point), the_set).value."
+        )
     if isinstance(leaf, LocalVariable):
         raise DataError(f"simulate needs scenarios for {leaf.name()} too.")
     if getattr(leaf, "is_second_stage", False):

@@ -90,6 +90,8 @@ def note_labels(constraint: cp.Constraint, subject: Any, labels: Any, function: 
     """Keep the labels that pandas data gave the entries of a variable, for `compare_labels`."""
     if subject.ndim == 1 and not hasattr(labels, "start"):
         constraint.entry_labels = subject, list(labels), function
+        if isinstance(subject, LocalVariable):
+            subject.last_labels = list(labels), function
 
 
 def compare_labels(constraints: list[cp.Constraint]) -> None:

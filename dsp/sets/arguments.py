@@ -172,7 +172,9 @@ def auxiliary(
     """A further variable for whoever owns `subject`, named after it."""
     owner = subject.variables()[0]
     kind = LocalVariable if isinstance(owner, LocalVariable) else cp.Variable
-    return kind(shape, name=f"{owner.name()}_{role}", **attributes)
+    variable = kind(shape, name=f"{owner.name()}_{role}", **attributes)
+    variable.helps = subject
+    return variable
 
 
 def as_array(value: Any) -> np.ndarray:

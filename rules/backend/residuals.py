@@ -156,7 +156,8 @@ def _exponential(cone: Exponential, points: Floats) -> Floats:
     """The least of three moves: raise z, lower x, or go to the face y = 0."""
     x, y, z = points.T
     face = np.maximum(x, 0) + np.abs(y) + np.maximum(-z, 0)
-    moves = np.fmin(y * np.exp(x / y) - z, x - y * np.log(z / y))
+    with np.errstate(all="ignore"):
+        moves = np.fmin(y * np.exp(x / y) - z, x - y * np.log(z / y))
     return np.where(y > 0, np.fmin(face, moves), face)
 
 

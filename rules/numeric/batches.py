@@ -87,6 +87,22 @@ class Batch:
         atoms = [n for n in found if isinstance(n, adapter.Atom)] if self._keeps_domains else []
         return [bound for atom in atoms for bound in adapter.own_domain(atom)]
 
+    def has_floors(self, node: cp.Expression) -> bool:
+        """Whether a CVXPY atom's domain is kept, and has inequalities alone."""
+        bounds = self._domain([node]) if type(node).__module__.startswith("cvxpy.") else []
+        return bool(bounds) and all(isinstance(bound, adapter.Inequality) for bound in bounds)
+
+    def from_arguments(self, node: cp.Expression) -> Floats:
+        """An atom at each point in turn. Just outside its domain, noise below zero is zero."""
+        excess = np.hstack([self(bound.expr) for bound in self._domain([node])]).max(axis=1)
+        args = [self(arg) for arg in node.args]
+        args = [np.where((excess[:, None] > 0) & (x >= -_NEAR), x.clip(0), x) for x in args]
+        found = np.full((self.count, node.size), np.nan)
+        for k in (excess <= _NEAR).nonzero()[0]:
+            own = [x[k].reshape(a.shape, order="F") for x, a in zip(args, node.args, strict=True)]
+            found[k] = np.ravel(node.numeric(own), order="F")
+        return found
+
     def one_by_one(self, node: cp.Expression) -> Floats:
         variables = [v for v in node.variables() if v.id in self._values]
         points = [
@@ -118,7 +134,7 @@ class Batch:
 @Generic
 def _at_points(node: Any, batch: Batch) -> Floats:
     """The values of a nonlinear node."""
-    return batch.one_by_one(node)
+    return batch.from_arguments(node) if batch.has_floors(node) else batch.one_by_one(node)
 
 
 @_at_points.case
@@ -142,7 +158,7 @@ def _reduction(
 ) -> Floats:
     vectors = vectors_of(node)
     if vectors is None or getattr(node, "p", 2) < 1:
-        return batch.one_by_one(node)
+        return _at_points.default(node, batch)
     values = batch(node.args[0])[:, vectors]
     if isinstance(node, cp.max | cp.min | cp.log_sum_exp):
         return {cp.max: np.max, cp.min: np.min}.get(type(node), logsumexp)(values, axis=1)

@@ -243,3 +243,11 @@ def test_a_logarithm_of_a_large_number_is_no_conflict():
     t, u = cp.Variable(), dsp.LocalVariable()
     enough = dsp.for_all(cp.log(t) >= u, [u >= 0, u <= 18])
     assert dsp.diagnose(cp.Problem(cp.Minimize(t), [enough])) is None
+
+
+def test_a_geometric_or_quasiconvex_program_is_refused_as_such():
+    x, y = cp.Variable(pos=True), cp.Variable(pos=True)
+    with pytest.raises(dsp.DSPError, match=r"gp=True.*logarithms"):
+        dsp.diagnose(cp.Problem(cp.Minimize(x * y), [x * y >= 2, x * y <= 1]))
+    with pytest.raises(dsp.DSPError, match=r"cp.Minimize\(0\)"):
+        dsp.diagnose(cp.Problem(cp.Minimize(x / y), [x >= 2, x <= 1]))

@@ -201,3 +201,33 @@ def test_one_component_cannot_serve_two_mixtures():
     y, z = (dsp.adaptive((), w, per=dsp.sets.mixture([[w == 1], [w == 3]])) for w in (u, v))
     with pytest.raises(dsp.DSPError, match="different mixtures"):
         dsp.simulate(y + z, {u: [1], v: [3]}, component=0)
+
+
+def test_a_function_of_a_mean_has_no_value_in_a_scenario():
+    z, x = LocalVariable(), cp.Variable(value=2.0)
+    for curved in (E(z**2) - cp.square(E(z)), E(z) * E(z), cp.pos(E(z) - x), x / E(z)):
+        with pytest.raises(dsp.DSPError, match="not linear in the expectation"):
+            dsp.simulate(curved, {z: [1, 3]})
+    assert dsp.simulate(x * E(z**2) / 4 + cp.square(x), {z: [1, 3]}) == approx([4.5, 8.5])
+
+
+def test_the_variable_that_a_set_adds():
+    u = LocalVariable(2, name="u")
+    the_set = sets.budget(u, 1, deviation=2)
+    with pytest.raises(dsp.DSPError, match=r"saddle_min\(cp.norm_inf\(u - point\)"):
+        dsp.simulate(the_set[0], {u: [[2, 2]]})
+    assert dsp.saddle_min(cp.norm_inf(u - np.array([2, 2])), the_set).value == approx(1, 1e-6)
+
+
+@pytest.mark.parametrize("mean", [cp.geo_mean, lambda u: cp.pnorm(u, 0.5) - u[1]])
+def test_a_solvers_noise_does_not_leave_the_domain_of_a_mean(mean):
+    u = LocalVariable(2)
+    assert dsp.simulate(mean(u) >= 1, {u: [[-1e-9, 4], [-1, 4], [4, 4]]}) == approx([1, np.inf, 0])
+
+
+def test_columns_in_another_order_than_the_variables_set():
+    u, days = LocalVariable(2), pd.DataFrame({"sun": [1.0, 2], "wind": [5.0, 7]})
+    sets.box(u, days.min(), days.max())
+    assert dsp.simulate(u[0], {u: days}) == approx([1, 2])
+    with pytest.raises(dsp.DSPError, match="another order"):
+        dsp.simulate(u[0], {u: days[["wind", "sun"]]})
