@@ -2,22 +2,18 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from time import monotonic
 from typing import Any, TypeVar
 
 import cvxpy as cp
 
-from rules.backend.attempts import Attempts
-from rules.backend.handoff import Handoff
 from rules.backend.program import Program
 from rules.backend.request import Request
 from rules.backend.route import Result
 from rules.backend.solving import Backend
 from rules.backend.verdict import SOLVED
-from rules.base import adapter
-from rules.base.data import holds, infinite
+from rules.base.data import infinite
 from rules.base.errors import DSPError
 from rules.base.trees import parameters_of, variables_of
 from rules.language.divergence import at_edges
@@ -29,8 +25,6 @@ Item = TypeVar("Item")
 _INFEASIBLE = cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED
 # A search reports on itself at this interval, in seconds.
 _PATIENCE = 3.0
-# A point that misses a constraint by more than this share of its terms does not show feasibility.
-_MISSED = 1e-4
 
 
 class Trials:
@@ -44,15 +38,11 @@ class Trials:
         self.count, self.task = 0, ""
 
     def solve(self, constraints: Sequence[cp.Constraint]) -> tuple[Program, Result]:
-        fixed = [*infinite(parameters_of(constraints)), *at_edges(all_nodes(constraints))]
-        self.count += 1
         # CVXPY fails on a complex variable of which a problem has only one part.
         whole = [
             cp.sum(cp.real(v) + cp.imag(v)) for v in variables_of(constraints) if v.is_complex()
         ]
-        cost = cp.Minimize(0 * sum(whole) if whole else 0)
-        build = partial(Program, cost, constraints, fixed=fixed, replaced=self._replaced)
-        program, result = solved(build, self._solve)
+        program, result = self._run(cp.Minimize(0 * sum(whole) if whole else 0), constraints)
         if result.status not in (*SOLVED, *_INFEASIBLE):
             raise DSPError(
                 f"the solver could not tell whether {len(constraints)} of the constraints can "
@@ -63,42 +53,27 @@ class Trials:
             self._last = monotonic()
         return program, result
 
+    def _run(self, objective: Any, constraints: Sequence[cp.Constraint]) -> tuple[Program, Result]:
+        roots = [objective, *constraints]
+        fixed = [*infinite(parameters_of(roots)), *at_edges(all_nodes(roots))]
+        self.count += 1
+        build = partial(Program, objective, constraints, fixed=fixed, replaced=self._replaced)
+        return solved(build, self._solve)
+
     def _solve(self, backend: Backend) -> Result:
-        """A big M lets a point pass in scaled units that plainly fails as the model is stated."""
-        request = Request(self._solver, self._options, ignore_dpp=True)
-        is_chosen = self._solver or self._options
-        result = backend.solve(request) if is_chosen else backend.solve_accurately()
-        if result.status != cp.OPTIMAL_INACCURATE:
-            return result
-        stated = _as_stated(backend, replace(request, solver=self._solver or result.solver))
-        point, constraints = result.solution.primal_vars, backend.program.constraints
-        if stated.status in _INFEASIBLE and not all(holds(c, point, _MISSED) for c in constraints):
-            return stated
-        return result
+        if self._solver or self._options:
+            return backend.solve(Request(self._solver, self._options, ignore_dpp=True))
+        return backend.solve_accurately()
 
     def status(self, problem: cp.Problem) -> str:
         """That of the problem itself, with its objective."""
-        roots = [problem.objective, *problem.constraints]
-        fixed = [*infinite(parameters_of(roots)), *at_edges(all_nodes(roots))]
-        build = partial(Program, roots[0], roots[1:], fixed=fixed, replaced=self._replaced)
-        self.count += 1
         try:
-            return solved(build, self._solve)[1].status
+            return self._run(problem.objective, problem.constraints)[1].status
         except (cp.SolverError, ValueError):
             return cp.SOLVER_ERROR
 
     def conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
         return bool(constraints) and self.solve(constraints)[1].status not in SOLVED
-
-
-def _as_stated(backend: Backend, request: Request) -> Result:
-    """One solve, with no scaling."""
-    first, attempts = backend.handoff(request), Attempts()
-    attempts.first(Handoff(first.route, first.form, None, request.options), request)
-    try:
-        return attempts.result()
-    except (cp.SolverError, ValueError, ArithmeticError):
-        return Result(adapter.Solution(cp.SOLVER_ERROR, None, {}, {}, {}), None)
 
 
 def fewest(

@@ -15,7 +15,7 @@ from rules.backend.residuals import TOLERANCE
 from rules.backend.route import Result
 from rules.backend.scaling import Scaling, from_data, from_solution, is_near_one
 from rules.backend.units import has_large_rows, is_extreme, is_lost, keeping_costs
-from rules.backend.verdict import SOLVED, is_certified, may_gain_digits
+from rules.backend.verdict import SOLVED, is_certified, may_gain_digits, misses_a_row
 from rules.base import adapter
 
 _EITHER = cp.settings.INFEASIBLE_OR_UNBOUNDED
@@ -29,6 +29,8 @@ _CLAIMS = {
 _TIGHTER, _TIGHTER_FOR_INTEGERS = 1e-2, 1e-4
 # A primal residual that is no worse than any.
 _ROUNDING = 1e-12
+# The share of its terms by which no solver's tolerance misses a row.
+_PLAINLY = 1e-4
 # An active-set method takes a few steps for each row and column. After this many it is cycling.
 _STEPS, _STEPS_PER_LINE = 10_000, 50
 
@@ -276,13 +278,15 @@ class Attempts:
             for other in self._tried
         )
 
-    def _has_no_whole_point(self) -> bool:
-        """Whether an integer program was infeasible both as stated and scaled.
+    def _leaks(self, attempt: Attempt) -> bool:
+        """Whether a point of an integer program is one only by a big M times nearly zero.
 
-        A doubtful point then comes from a big M times an integer that is nearly zero.
+        So it is if the program as stated was found infeasible, and the point misses a row.
         """
-        claims = [each.handoff for each in self._tried if each.answer.status == cp.INFEASIBLE]
-        return len({each.scaling is None for each in claims if len(each.form.integer)}) == 2
+        form, x = attempt.handoff.form, attempt.answer.x
+        claims = (each.handoff for each in self._tried if each.answer.status == cp.INFEASIBLE)
+        is_denied = len(form.integer) and any(each.scaling is None for each in claims)
+        return bool(is_denied) and x is not None and misses_a_row(form, x, _PLAINLY, every=True)
 
     def _rank(self, attempt: Attempt) -> tuple[int, float]:
         """Lower is better. A point that is nearly feasible outweighs a claim that there is none."""
@@ -293,7 +297,7 @@ class Attempts:
                     attempt.handoff.scaling is not None
                 )
             return 8 + (answer.status == cp.SOLVER_ERROR), 0.0
-        if answer.is_broken or (answer.is_doubtful and self._has_no_whole_point()):
+        if answer.is_broken or self._leaks(attempt):
             return 6, checked.primal
         if answer.status == cp.OPTIMAL:
             return int(answer.is_doubtful), checked.error

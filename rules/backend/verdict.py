@@ -63,7 +63,7 @@ def judge(
         status = cp.OPTIMAL if is_optimal else cp.OPTIMAL_INACCURATE
     is_exact = not traits.is_first_order and (z is None or not traits.needs_scaling)
     is_checked = scaling is not None or bool(len(form.integer))  # no duals vouch for integers
-    is_broken = is_checked and _misses_a_row(form, x, _EXACT if is_exact else tolerance)
+    is_broken = is_checked and misses_a_row(form, x, _EXACT if is_exact else tolerance)
     is_doubtful = status == cp.OPTIMAL and is_broken
     is_doubtful |= (status == cp.OPTIMAL and tolerance <= TOLERANCE) and (
         (scaling is None and z is None and is_lost(form))
@@ -73,11 +73,12 @@ def judge(
     return Verdict(status, checked, is_doubtful, is_broken)
 
 
-def _misses_a_row(form: Form, x: Floats, share: float) -> bool:
+def misses_a_row(form: Form, x: Floats, share: float, every: bool = False) -> bool:
     """Whether a linear row is missed both by a share of its terms and by an amount that counts.
 
     In scaled units a need of 100 beside a supply of 1e9 is below a solver's tolerance, and may
-    still decide the cost.
+    still decide the cost. A row without a number has no size of its own, and counts only with
+    `every`.
     """
     slack = form.A @ x + form.b
     terms = with_values(form.A, np.abs(form.A.data)) @ np.abs(x) + np.abs(form.b)
@@ -85,7 +86,7 @@ def _misses_a_row(form: Form, x: Floats, share: float) -> bool:
         if isinstance(block.cone, Zero | Nonnegative):
             own, sizes = slack[block.rows], terms[block.rows]
             missed = np.abs(own) if isinstance(block.cone, Zero) else -own
-            is_stated = form.b[block.rows] != 0  # without a number, a row has no size of its own
+            is_stated = (form.b[block.rows] != 0) | every
             if (is_stated & (missed > np.maximum(share * sizes, TOLERANCE))).any():
                 return True
     return False

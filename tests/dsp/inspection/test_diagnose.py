@@ -169,6 +169,16 @@ def test_a_big_m_hides_no_conflict(big):
         assert dsp.diagnose(cp.Problem(cp.Minimize(z), rows[:2])) is None
 
 
+@pytest.mark.parametrize("big, need", [(1e7, 0.2), (1e9, 0.02), (1e9, 20)])
+@pytest.mark.parametrize("solver", [None, "SCIPY"])
+def test_a_switch_that_is_on_hides_no_leak_through_another(big, need, solver):
+    z, x, u = cp.Variable(2, boolean=True), cp.Variable(2, nonneg=True), LocalVariable(2)
+    rows = [x <= big * z, for_all(u <= x, sets.box(u, need / 2, need)), cp.sum(z) <= 1]
+    problem = cp.Problem(cp.Minimize(cp.sum(z)), rows)
+    assert len(dsp.diagnose(problem, solver=solver).constraints) == 3
+    assert problem.solve(solver) == np.inf
+
+
 def test_the_attributes_of_a_variable_that_only_the_objective_has():
     x, z = cp.Variable(), cp.Variable(integer=True, bounds=[0.2, 0.8], name="z")
     conflict = dsp.diagnose(cp.Problem(cp.Minimize(x + z), [x >= 0]))
