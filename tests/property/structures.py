@@ -9,14 +9,18 @@ import numpy as np
 import dsp
 import rules
 from dsp import sets
-from rewrite import Rule
+from rewrite import Rule, normalize
+from rules.shapes import uncertainty
 from tests.property.verdicts import OPTIMUM, assert_close, solve
 from tests.rules.samples import SHORTCUTS
 
 
 @contextlib.contextmanager
 def firings():
-    """The names of the rules that rewrite a term inside the block."""
+    """The names of the rules that rewrite a term inside the block.
+
+    Those that read a set for its shape do not count, since no `drop` takes them away.
+    """
     fired, original = set(), Rule.fire
 
     def fire(rule, term):
@@ -25,7 +29,14 @@ def firings():
             fired.add(rule.name)
         return result
 
-    with mock.patch.object(Rule, "fire", fire):
+    def reading(term, rules):
+        with mock.patch.object(Rule, "fire", original):
+            return normalize(term, rules)
+
+    with (
+        mock.patch.object(Rule, "fire", fire),
+        mock.patch.object(uncertainty, "normalize", reading),
+    ):
         yield fired
 
 
