@@ -23,6 +23,8 @@ _TRUSTED = 1e-2
 _NEGLIGIBLE = 1e-8
 # The share of its terms by which a solver that works on vertices may miss a linear row.
 _EXACT = 1e-10
+# The share of its terms by which a point of the program as stated may miss a linear row.
+_PLAINLY = 1e-3
 # A point this large in scaled units, with no duals to vouch for it, may be on its way to infinity.
 _ASTRAY = 2.0**20
 
@@ -63,7 +65,10 @@ def judge(
         status = cp.OPTIMAL if is_optimal else cp.OPTIMAL_INACCURATE
     is_exact = not traits.is_first_order and (z is None or not traits.needs_scaling)
     is_checked = scaling is not None or bool(len(form.integer))  # no duals vouch for integers
-    is_broken = is_checked and misses_a_row(form, x, _EXACT if is_exact else tolerance)
+    if is_checked:
+        is_broken = misses_a_row(form, x, _EXACT if is_exact else tolerance)
+    else:
+        is_broken = not traits.is_first_order and misses_a_row(form, x, max(_PLAINLY, tolerance))
     is_doubtful = status == cp.OPTIMAL and is_broken
     is_doubtful |= (status == cp.OPTIMAL and tolerance <= TOLERANCE) and (
         (scaling is None and z is None and is_lost(form))
