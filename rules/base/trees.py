@@ -254,18 +254,29 @@ def _rebuild_leaf(node: adapter.Leaf, substitute: Substitution) -> Node:
 
 @rebuild.case
 def _rebuild_perspective(node: cp.perspective, substitute: Substitution) -> Node:
+    """CVXPY takes only a variable for s, and divides only variables by it.
+
+    So where either is replaced by something else, the definition is written out.
+    """
     s, recession = substitute(node.args[0]), node.f_recession
-    if isinstance(s, cp.Constant):  # which CVXPY refuses, so the definition is written out
+    own = {v.id: substitute(v) for v in node.f.variables()}
+    weight: Any
+    if not s.variables() and not s.parameters():
         weight = max(float(np.sum(s.value)), 0.0)
         if not weight and recession is not None:
             return substitute(recession)
         weight = weight or _NEXT_TO_ZERO
-        divided = {v.id: substitute(v) / weight for v in node.f.variables()}
-        divided.update((p.id, substitute(p)) for p in parameters_of([node.f]))
-        return weight * Substitution.of(divided)(node.f)
-    return cp.perspective(
-        substitute(node.f), s, None if recession is None else substitute(recession)
-    )
+        inverse = 1 / weight
+    elif isinstance(s, cp.Variable) and all(isinstance(v, cp.Variable) for v in own.values()):
+        return cp.perspective(
+            substitute(node.f), s, None if recession is None else substitute(recession)
+        )
+    else:
+        weight = cp.sum(s) + _NEXT_TO_ZERO
+        inverse = cp.inv_pos(weight)
+    divided = {key: value * inverse for key, value in own.items()}
+    divided.update((p.id, substitute(p)) for p in parameters_of([node.f]))
+    return weight * Substitution.of(divided)(node.f)
 
 
 # A perspective at zero is its limit.

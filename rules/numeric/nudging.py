@@ -6,12 +6,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from rules.analysis.dependence import dependence
 from rules.base import adapter
+from rules.base.tolerances import ROUNDING
 from rules.base.trees import Node, Substitution, dense, evaluate, rebuild
 from rules.language.atom import SaddleAtom
-from rules.sparse.affine import is_among
 from rules.sparse.indices import Floats, Ints
-from rules.sparse.reader import read
 from rules.sparse.symbols import serial_of
 
 # How far outside a domain the result of a first-order solver may lie.
@@ -40,39 +40,49 @@ def into_domain(payoff: cp.Expression) -> tuple[cp.Expression, Ints]:
             return atom
         if isinstance(atom, SaddleAtom):
             return marker(())
-        with np.errstate(all="ignore"):
-            value = dense(evaluate(next(_moves(atom, entrywise=True), atom), {}))
-        outside = ~np.isfinite(value) | _outside(atom)
+        value, outside = _checked_value(next(_moves(atom, entrywise=True), atom))
         return np.where(outside, 0, value) + cp.multiply(outside.astype(float), marker(atom.shape))
 
     substitute = Substitution(replace)
     marked = substitute(payoff)
     if not markers:
         return marked, np.zeros(payoff.size, dtype=bool)
-    function, serials = read(marked).collected(), set(map(serial_of, markers))
-    holding = [n for n, symbol in function.symbols.items() if symbol.variables & serials]
+    outside = np.zeros(payoff.size, dtype=bool)
+    outside[dependence(marked, frozenset(map(serial_of, markers)))[0]] = True
     zeros = Substitution.of({each.id: cp.Constant(np.zeros(each.shape)) for each in markers})
-    return zeros(marked), function.rows_with(is_among(function.columns, holding))
+    return zeros(marked), outside
 
 
-def _outside(atom: Any) -> Any:
-    """The entries of an elementwise atom that are outside its domain, where 1 / x is finite."""
-    outside = np.zeros(atom.shape, dtype=bool)
-    for bound in adapter.own_domain(atom) if isinstance(atom, adapter.Elementwise) else ():
+def _gap(atom: Any) -> Floats:
+    """For each entry of a constant atom, how far its arguments are outside the domain."""
+    gap = np.zeros(atom.shape)
+    for bound in adapter.own_domain(atom):
         if isinstance(bound, adapter.Inequality):
-            outside |= dense(evaluate(bound.expr, {})) > _SOLVER_TOLERANCE
-    return outside
+            excess = dense(evaluate(bound.expr, {}))
+            gap = np.fmax(gap, excess if isinstance(atom, adapter.Elementwise) else excess.max())
+        elif isinstance(bound, cp.PSD) and np.isfinite(m := dense(evaluate(bound.expr, {}))).all():
+            spectrum = np.linalg.eigvalsh(m + m.conj().T) / 2
+            gap = np.fmax(gap, -spectrum[0] - ROUNDING * len(m) * spectrum[-1])
+    return gap
+
+
+def _checked_value(atom: Any) -> tuple[Floats, Ints]:
+    """The value, and where it is missing or is wrong, as that of 1 / x is just below zero."""
+    with np.errstate(all="ignore"):
+        try:
+            value = dense(evaluate(atom, {}))
+        except np.linalg.LinAlgError:
+            value = np.full(atom.shape, np.nan)
+        gap = _gap(atom)
+    is_harmless = (gap <= 0) | (np.maximum(gap, np.abs(value)) <= _SOLVER_TOLERANCE)
+    return value, ~(np.isfinite(value) & is_harmless)
 
 
 def _excess(atom: Any) -> float:
     if isinstance(atom, SaddleAtom):
         return atom.excess()
-    if not atom.is_constant() or atom.variables():
-        return 0.0
-    with np.errstate(all="ignore"):
-        if not np.isfinite(dense(evaluate(atom, {}))).all() or _outside(atom).any():
-            return np.inf
-    return 0.0
+    is_number = atom.is_constant() and not atom.variables()
+    return np.inf if is_number and _checked_value(atom)[1].any() else 0.0
 
 
 def _moves(atom: Any, entrywise: bool = False) -> Iterator[cp.Expression]:
@@ -83,7 +93,9 @@ def _moves(atom: Any, entrywise: bool = False) -> Iterator[cp.Expression]:
         value = dense(evaluate(argument, {}))
         near = np.where(value >= -_SOLVER_TOLERANCE, np.maximum(value, 0), value)
         for nearby in [near] if entrywise else _nearby(value):
-            if np.abs(nearby - value).max() <= _SOLVER_TOLERANCE * max(1, np.abs(value).max()):
+            with np.errstate(invalid="ignore"):
+                distance = np.abs(nearby - value).max()
+            if distance <= _SOLVER_TOLERANCE * max(1, np.abs(value).max()):
                 yield atom.copy([*atom.args[:place], cp.Constant(nearby), *atom.args[place + 1 :]])
 
 
