@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from numbers import Real
 from typing import Literal
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from dsp.sets.arguments import Arguments, is_numeric, raveled, squeezed
 from dsp.sets.points import box, budget, ellipsoid
 from dsp.sets.rechecks import labelled
+from rules.base.errors import warn
 from rules.base.tolerances import ROUNDING
 from rules.sparse.indices import Floats
 
@@ -34,6 +36,7 @@ def fitted(
     Half of the samples give the set its centre and its form. It is then made just large enough
     to hold k of the m others, where k = ceil((m + 1) * coverage). The probability is over the
     new sample and the given ones together, which must be independent draws from one distribution.
+    It counts a refusal as covering, so with entries that seldom vary, a set may cover less.
 
     Parameters
     ----------
@@ -75,11 +78,12 @@ def fitted(
         far = (_norms(others) / [[1], [gamma]]).max(axis=0)
     far[np.isinf(others).any(axis=1)] = np.inf
     size = np.sort(far)[_ceiling((len(far) + 1) * coverage) - 1]
-    if size == np.inf:
-        raise check.error(
-            f"the entry {np.isinf(others).any(axis=0).argmax()} varies in too few samples to show "
-            "its spread; give more samples, or a set of its own for that entry"
-        )
+    if (is_rare := np.isinf(others).any(axis=0)).any():
+        fault = f"the entry {is_rare.argmax()} varies in too few samples to show its spread"
+        remedy = "give more samples, or a set of its own for that entry"
+        if size == np.inf:
+            raise check.error(f"{fault}; {remedy}")
+        warn(f"sets.fitted: {fault}, so it is held fixed, and the coverage may be less; {remedy}.")
     if shape == "ellipsoid":
         return ellipsoid(raveled(u), size, factor=spread[:, None] * root, center=center)
     reach = size * spread
@@ -90,7 +94,11 @@ def fitted(
 
 
 def _split(check: Arguments, samples: ArrayLike, coverage: float) -> list[Floats]:
-    """The samples for the form and those for the size, flattened. Their order plays no part."""
+    """The samples for the form and those for the size, flattened.
+
+    The shuffle is seeded by the samples, whatever their units. One fixed shuffle would put the same
+    ranks of sorted samples into each part, and so bias the size.
+    """
     data, shape = check.data("samples", samples), check.subject.shape
     if not is_numeric(data):
         raise check.error("samples must be numbers, not Parameters")
@@ -104,7 +112,9 @@ def _split(check: Arguments, samples: ArrayLike, coverage: float) -> list[Floats
             f"a coverage of {coverage:g} needs at least {needed + _FEWEST_FOR_FORM} samples, and "
             f"there are {len(data)}; give more, or ask for less"
         )
-    mixed = np.random.default_rng(0).permutation(data.reshape(len(data), -1))
+    rows = data.reshape(len(data), -1)
+    digits = np.rint(1000 * _standardized(rows, *_center_and_spread(rows)).clip(-1e6, 1e6))
+    mixed = np.random.default_rng(zlib.crc32(digits.astype("<i8").tobytes())).permutation(rows)
     return np.split(mixed, [max(min(len(data) // 2, len(data) - needed), _FEWEST_FOR_FORM)])
 
 

@@ -55,3 +55,20 @@ def test_a_box_holds_the_tied_samples_on_its_boundary(seed):
     u, samples = dsp.LocalVariable(), np.random.default_rng(seed).choice([0.1, 0.7], 200)
     for constraint in dsp.sets.fitted(u, samples, coverage=0.95, shape="box"):
         assert not dsp.simulate(constraint, {u: samples}).any()
+
+
+def test_sorted_samples_are_covered_too():
+    u, random, covered = dsp.LocalVariable(), np.random.default_rng(0), []
+    for _ in range(300):
+        seen = np.sort(random.exponential(size=40))[::-1]
+        lower, upper = sets.fitted(u, seen, coverage=0.9, shape="box")
+        covered.append(np.exp(-max(lower.args[0].value, 0)) - np.exp(-upper.args[1].value))
+    assert np.mean(covered) == approx(19 / 21, abs=0.015)
+
+
+def test_an_entry_that_is_held_fixed_although_it_varies():
+    u, random = dsp.LocalVariable(2), np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="entry 1 varies in too few samples"):
+        for _ in range(10):
+            seen = np.column_stack([random.normal(size=100), np.arange(100) == 7])
+            sets.fitted(u, seen, coverage=0.8, shape="box")
