@@ -15,7 +15,8 @@ from dsp.model.variables import LocalVariable
 from dsp.saddle.problem import SaddlePointProblem
 from rules.analysis.finiteness import domain_of
 from rules.analysis.worst_case import counterpart_of
-from rules.base.errors import DataError, LocalVariableError
+from rules.backend.verdict import SOLVED
+from rules.base.errors import DataError, LocalVariableError, warn
 from rules.base.text import describe, listed, shorten, text
 from rules.base.trees import holds_dsp, nodes, variables_of
 from rules.language.extremum import Extremum
@@ -65,20 +66,38 @@ def diagnose(
     # A variable's attributes hold in every trial that has the variable.
     candidates = [*_attributes_alone(problem), *constraints]
     trials.task = f"looking for a conflict among {len(candidates):,} constraints"
-    is_feasible = not trials.conflict(candidates)
-    if is_feasible and not finite:
-        return None
-    # Without its objective, or with a bound on it, a problem with large values is badly scaled.
-    status = trials.status(problem) if isinstance(problem, cp.Problem) else None
-    if status == cp.OPTIMAL or (is_feasible and status == cp.UNBOUNDED):
-        return None
-    if is_feasible and not trials.conflict(candidates := [*candidates, *finite]):
+    if not (candidates := _conflicting(problem, candidates, finite, trials)):
         return None
     needed = fewest(candidates, trials.conflict)
     trials.task = f"{len(needed)} constraints conflict; looking for their entries"
     rows = conflicting_entries(needed, trials)
     trials.task = f"{len(needed)} constraints conflict; looking for scenarios"
     return Conflict(problem, rows, Witnesses(rows, trials))
+
+
+def _conflicting(
+    problem: Any, constraints: list[cp.Constraint], finite: list[cp.Constraint], trials: Trials
+) -> list[cp.Constraint]:
+    """The constraints if they conflict, with `finite` if it takes that, and otherwise none."""
+    status = trials.solve(constraints)[1].status if constraints else cp.OPTIMAL
+    is_costly = any(map(is_whole, problem.variables()))
+    if status == cp.OPTIMAL and not finite and is_costly:
+        return []
+    # Without its objective, or with a bound on it, a problem with large values is badly scaled.
+    own = trials.status(problem) if isinstance(problem, cp.Problem) else None
+    if own == cp.OPTIMAL or (status in SOLVED and own == cp.UNBOUNDED):
+        return []
+    if status in SOLVED and finite:
+        status = trials.solve(constraints := [*constraints, *finite])[1].status
+    if status not in SOLVED:
+        return constraints
+    if status != cp.OPTIMAL or own not in (None, *SOLVED, cp.UNBOUNDED_INACCURATE):
+        warn(
+            "diagnose found no conflict, but the solver is not sure that the problem is feasible. "
+            "It may fail by very little, or only in the limit, as a logarithm does at zero or over "
+            "a set without bounds. Try another solver=."
+        )
+    return []
 
 
 def _checked(problem: Any) -> tuple[Contents, list[cp.Constraint]]:
@@ -262,7 +281,7 @@ def _index(entry: int, shape: tuple[int, ...]) -> str:
 
 
 def _numbers(value: Floats) -> str:
-    options: Any = {"float_kind": lambda number: f"{number + 0.0:.4g}"}
+    options: Any = {"float_kind": lambda number: f"{number + 0.0:.6g}"}
     line = np.array2string(
         np.asarray(value), 10**6, separator=", ", threshold=48, formatter=options
     )

@@ -1,5 +1,6 @@
 """Asking whether some constraints can hold together, and finding a few that cannot."""
 
+import contextlib
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -23,6 +24,7 @@ from rules.numeric.generation import solved
 Item = TypeVar("Item")
 
 _INFEASIBLE = cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED
+_SURE = cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED
 # A search reports on itself at this interval, in seconds.
 _PATIENCE = 3.0
 
@@ -63,7 +65,16 @@ class Trials:
     def _solve(self, backend: Backend) -> Result:
         if self._solver or self._options:
             return backend.solve(Request(self._solver, self._options, ignore_dpp=True))
-        return backend.solve_accurately()
+        try:
+            result = backend.solve_accurately()
+        except cp.SolverError:
+            return backend.solve_accurately(exact=True)
+        if result.status not in _SURE:
+            # A linear program has a second opinion, from a solver that meets each row by itself.
+            with contextlib.suppress(cp.SolverError):
+                if (second := backend.solve_accurately(exact=True)).status in _SURE:
+                    return second
+        return result
 
     def status(self, problem: cp.Problem) -> str:
         """That of the problem itself, with its objective."""

@@ -15,7 +15,7 @@ from rules.analysis.counterparts import active
 from rules.backend.verdict import SOLVED
 from rules.base.data import holds
 from rules.base.errors import DSPError
-from rules.base.trees import Substitution, clone, nodes
+from rules.base.trees import Substitution, clone, dense, nodes
 from rules.language.atom import flat
 from rules.language.extremum import Extremum
 from rules.language.randomness import Chosen, Expectation, TailRisk, has_distributions
@@ -31,6 +31,8 @@ _MOST_SOLVES = 60
 _FARTHEST = 5
 # How closely a point from a solve meets its set.
 _TOLERANCE = 1e-6
+# Points must still conflict when moved inwards by this share, or their noise may be the cause.
+_MARGIN = 1e-5
 
 
 class Worst(NamedTuple):
@@ -52,17 +54,19 @@ class Witnesses:
         self._worst = [*_worst_cases(rows)]
         self.unbounded: dict[tuple[int, int, int], cp.Variable] = {}
         self.points: list[Point] = []
+        self._middles: dict[int, Point] = {}
         self._within: dict[tuple[int, int], tuple[bool, Point]] = {}
         # A point may lie outside the domain of another row, which then has no value there.
         with contextlib.suppress(DSPError):
             if self._worst and (points := self._generate()):
-                self.points = fewest(points[::-1], self._conflict, _MOST_SOLVES)
+                few = fewest(points[::-1], self._conflict, _MOST_SOLVES)
+                self.points = few if trials.conflict(self._at(few, 0.0)) else []
 
     def _generate(self) -> list[Point]:
         points: list[Point] = []
-        self._add(
-            points, (self._own(w, feasible_point(with_parameters(w.extremum))) for w in self._worst)
-        )
+        for worst in self._worst:
+            self._middles[id(worst.extremum)] = feasible_point(with_parameters(worst.extremum))
+        self._add(points, (self._own(w, self._middles[id(w.extremum)]) for w in self._worst))
         for round_ in range(_ROUNDS):
             result = self._trials.solve(self._at(points))[1]
             if result.status not in SOLVED:
@@ -70,7 +74,8 @@ class Witnesses:
             count, values = len(points), result.solution.primal_vars
             for worst in self._worst:
                 self._add(points, self._worst_points(worst, values, round_))
-            if round_ == _FIRST_ROUNDS or (len(points) == count and round_ < _FIRST_ROUNDS):
+            is_due = round_ == _FIRST_ROUNDS or (len(points) == count and round_ < _FIRST_ROUNDS)
+            if is_due and not self.unbounded:  # or else the proof has its points at infinity
                 self._add(points, self._proved_points())
             if len(points) == count or (self.unbounded and round_ >= _FARTHEST):
                 break
@@ -105,18 +110,20 @@ class Witnesses:
                 if self._within.get((id(worst.extremum), id(point)), (False,))[0]:
                     self._own(worst, same)
 
-    def _at(self, points: list[Point]) -> list[cp.Constraint]:
-        """The constraints with each worst case over its points."""
+    def _at(self, points: list[Point], margin: float = _MARGIN) -> list[cp.Constraint]:
+        """The constraints with each worst case over its points, moved inwards by a margin."""
         found = {}
         for worst in self._worst:
-            extremum = worst.extremum
-            copies = [
-                Substitution.of({v.id: cp.Constant(p[v.id]) for v in extremum.local_variables})(
-                    extremum.payoff
-                )
+            extremum, middle = worst.extremum, self._middles[id(worst.extremum)]
+            moved = [
+                {
+                    v.id: cp.Constant(_inwards(p[v.id], middle[v.id], margin))
+                    for v in extremum.local_variables
+                }
                 for p in points
                 if self._is_in(worst, p)
             ]
+            copies = [Substitution.of(point)(extremum.payoff) for point in moved]
             best = cp.maximum if extremum.maximizes else cp.minimum
             found[id(extremum)] = best(*copies) if len(copies) > 1 else copies[0]
         return [*map(Substitution(lambda node: found.get(id(node))), self._constraints)]
@@ -215,6 +222,11 @@ def _points(variables: list[cp.Variable], lines: dict[int, Floats]) -> Iterator[
         point = {v.id: lines[v.id][k].reshape(v.shape, order="F") for v in variables}
         if all(np.isfinite(value).all() for value in point.values()):
             yield point
+
+
+def _inwards(point: Floats, middle: Floats, margin: float) -> Floats:
+    way = dense(middle) - point
+    return point + margin * np.sign(way) * np.minimum(np.abs(way), np.abs(point))
 
 
 def _tidied(lines: Floats) -> Floats:

@@ -37,7 +37,15 @@ def numbers(value: Any) -> str:
     if np.prod(np.shape(value)) > MOST_NUMBERS:
         return f"[{'x'.join(map(str, np.shape(value)))} array]"
     value = value.toarray() if sp.issparse(value) else np.asarray(value)
-    return f"[{', '.join(map(numbers, value))}]" if value.ndim else f"{value + 0:.4g}"
+    return f"[{', '.join(map(numbers, value))}]" if value.ndim else number(value + 0)
+
+
+def number(value: Any) -> str:
+    """Four digits, or up to eight where those say it exactly, as for 49.999."""
+    if np.iscomplexobj(value) or not np.isfinite(value):
+        return f"{value:.4g}"
+    forms = (f"{value:.{digits}g}" for digits in (4, 8))
+    return next((each for each in forms if float(each) == value), f"{value:.4g}")
 
 
 def listed(items: list[Any], spell: Callable[[Any], str], separator: str = ", ") -> str:

@@ -1,5 +1,7 @@
 """Each conflict is checked in plain CVXPY, at its own scenarios."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -261,3 +263,40 @@ def test_a_geometric_or_quasiconvex_program_is_refused_as_such():
         dsp.diagnose(cp.Problem(cp.Minimize(x * y), [x * y >= 2, x * y <= 1]))
     with pytest.raises(dsp.DSPError, match=r"cp.Minimize\(0\)"):
         dsp.diagnose(cp.Problem(cp.Minimize(x / y), [x >= 2, x <= 1]))
+
+
+@pytest.mark.parametrize("big", [1e8, 1e9, 1e12])
+def test_a_small_conflict_beside_a_large_budget(big):
+    x, u = cp.Variable(2), LocalVariable(2)
+    rows = [for_all(u <= x, sets.box(u, 0, [big, 1.1])), x[1] <= 1, cp.sum(x) <= 2 * big]
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), rows)
+    assert dsp.diagnose(problem).constraints == rows[:2]
+    with warnings.catch_warnings(action="ignore"):
+        problem.solve()
+    assert problem.status != cp.OPTIMAL
+
+
+def test_scenarios_do_not_conflict_by_their_noise_alone():
+    x, u = cp.Variable(), LocalVariable(2)
+    the_set = sets.budget(u, 1, center=10, deviation=4)
+    rows = [for_all(u <= x, the_set), for_all(x <= u[1] + 4, the_set)]
+    points = dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).scenarios(u)
+    assert points.max() > points[:, 1].min() + 4 + 1
+
+
+def test_a_proof_over_a_set_without_bounds_gives_no_false_scenarios():
+    x, u = cp.Variable(2), LocalVariable(2)
+    rows = [for_all(u @ x <= 1, [u[0] == 1]), x[1] >= 1]
+    assert not len(dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).scenarios(u))
+
+
+def test_a_failure_in_the_limit_is_not_passed_in_silence():
+    x, u = cp.Variable(), LocalVariable()
+    with pytest.warns(UserWarning, match="not sure"):
+        dsp.diagnose(cp.Problem(cp.Minimize(x), [for_all(cp.sqrt(u) <= x, [u >= 1])]))
+
+
+def test_close_numbers_are_told_apart_in_the_text():
+    x, u = cp.Variable(), LocalVariable(name="u")
+    told = str(dsp.diagnose(cp.Problem(cp.Minimize(0), [for_all(x == u, sets.box(u, 49.999, 50))])))
+    assert "u >= 49.999" in told and "u = 49.999" in told
