@@ -13,6 +13,7 @@ from rules.backend.residuals import TOLERANCE
 from rules.backend.route import Result
 from rules.backend.solving import Backend
 from rules.base import adapter, context
+from rules.base.cache import Cache
 from rules.base.data import check_parameters, holds_nan, infinite
 from rules.base.errors import DataError
 from rules.base.text import describe
@@ -132,6 +133,7 @@ class Compiler:
         if self._unshown is not None:
             emission.show(*self._unshown)
             self._unshown = None
+        vars(emission.problem)["_dsp_source"] = Cache(contents=self.contents)
         return emission.problem
 
     def show(self, result: Result, statistics: Any) -> None:

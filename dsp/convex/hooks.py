@@ -39,10 +39,11 @@ class _Hook:
 
     def __init__(self, original: Method, replacement: Method) -> None:
         self._original = original
+        self._applies = applies = _is_ours if replacement is methods.unpack else has_dsp
 
         @functools.wraps(original)
         def either(problem: cp.Problem, *args: Any, **options: Any) -> Any:
-            if has_dsp(problem):
+            if applies(problem):
                 return replacement(original, problem, *args, **options)
             return original(problem, *args, **options)
 
@@ -55,7 +56,7 @@ class _Hook:
         return self._either(*args, **options)
 
     def __get__(self, problem: cp.Problem | None, owner: type | None = None) -> Method:
-        plain = problem is not None and not has_dsp(problem)
+        plain = problem is not None and not self._applies(problem)
         return (self._original if plain else self._either).__get__(problem, owner)
 
 
@@ -65,6 +66,10 @@ def has_dsp(problem: cp.Problem) -> bool:
         roots = [problem.objective, *problem.constraints]
         state["has_dsp_content"] = holds_dsp(roots, "is_dsp_content")
     return state["has_dsp_content"]
+
+
+def _is_ours(problem: cp.Problem) -> bool:
+    return has_dsp(problem) or "_dsp_source" in vars(problem)
 
 
 def _expression_is_dsp(self: cp.Expression) -> bool:

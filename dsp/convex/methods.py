@@ -253,9 +253,14 @@ def unpack_results(
 
 
 def unpack(original: Method, problem: cp.Problem, solution: adapter.Solution) -> None:
-    adapter.unpack(problem, solution)
-    if compiler := _cache(problem).get("compiler"):
-        compiler.contents.claim_local_variables()
+    if (source := vars(problem).get("_dsp_source")) is None:
+        adapter.unpack(problem, solution)
+        contents = getattr(_cache(problem).get("compiler"), "contents", None)
+    else:  # a plain problem, whose solve counts as one of the problem that it came from
+        original(problem, solution)
+        contents = source.get("contents")
+    if contents is not None:
+        contents.claim_local_variables()
 
 
 def is_dpp(

@@ -6,6 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from dsp.model.inputs import labelled_variable, refuse_reordered
 from dsp.model.variables import LocalVariable
 from dsp.sets.arguments import as_array, squeezed
 from rules.base.errors import DataError
@@ -83,21 +84,14 @@ def compare_labels(subject: Any, scenarios: Mapping[Any, Any], component: Any) -
             "the scenarios have the same row labels in different orders. Give them one order with "
             ".loc or .reindex."
         )
-    tables = {
-        v.id: list(given.columns) for v, given in scenarios.items() if hasattr(given, "columns")
-    }
+    tables = {v: given for v, given in scenarios.items() if hasattr(given, "columns")}
     is_tree = isinstance(subject, cp.Expression | cp.Constraint)
     found = all_nodes([subject]) if tables and is_tree else ()
-    noted = [n.entry_labels for n in found if hasattr(n, "entry_labels")]
-    held = {getattr(variable, "id", None) for variable, *_ in noted}
-    noted += [(v, *v.last_labels) for v in scenarios if v.id not in held and v.last_labels]
-    for variable, known, function in noted:
-        labels = tables.get(getattr(variable, "id", -1), known)
-        if labels != known and set(labels) == set(known):
-            raise DataError(
-                f"the scenarios of {variable.name()} have their columns in another order than "
-                f"sets.{function} had. Give them one order with .loc or .reindex."
-            )
+    noted = [node.entry_labels for node in found if hasattr(node, "entry_labels")]
+    for variable, table in tables.items():
+        own: list[Any] = [each[1:] for each in noted if labelled_variable(each[0]) is variable]
+        for labels in own or [None]:
+            refuse_reordered(variable, table, "the table of scenarios", labels)
 
 
 def by_component(component: Any, count: int) -> dict[int | None, Ints]:

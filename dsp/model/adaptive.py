@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from dsp.model.inputs import as_constraints
+from dsp.model.inputs import as_constraints, refuse_reordered
 from dsp.model.variables import LocalVariable
 from rules.analysis.biaffine import adding
 from rules.analysis.preference import Declined
@@ -85,6 +85,8 @@ class adaptive(adapter.Wrap):
             raise DataError(f"the name of adaptive must be a string, not {name!r}.")
         self._on, self._name, self._layout = _inputs(on), name, cp.Variable(shape).shape
         self._count = sum(variable.size for variable in self._on)
+        if len(self._on) == 1:
+            refuse_reordered(self._on[0], mask, "the mask of adaptive")
         self._rows, self._columns = _seen(mask, (*self._layout, self._count))
         self._mixture = None if per is None else _components(per)
         self._groups = _groups(groups, self._mixture)
@@ -155,9 +157,11 @@ class adaptive(adapter.Wrap):
         if len(given) != len(self._on) or not all(map(_fits, given, self._on)):
             shapes = ", ".join(f"{v.name()} of shape {v.shape}" for v in self._on)
             raise DataError(f"at takes a value for each of: {shapes}.")
+        for variable, value in zip(self._on, values, strict=True):
+            refuse_reordered(variable, value, "the value given to at")
         count = len(self._groups)
         k = 0 if component is None and count == 1 else component
-        if not isinstance(k, int | np.integer) or not -count <= k < count:
+        if isinstance(k, bool) or not isinstance(k, int | np.integer) or not -count <= k < count:
             raise DataError(
                 f"this rule has {count} components. Pass component= a number below that."
             )
@@ -316,13 +320,30 @@ def _inputs(on: Any) -> list[LocalVariable]:
 
 def _seen(mask: Any, shape: tuple[int, ...]) -> tuple[Ints, ...]:
     """The entry of the rule, and the entry that it sees, of each slope."""
+    flags = np.True_ if mask is None else _flags(mask)
     try:
-        seen = np.broadcast_to(True if mask is None else dense(mask) != 0, shape)
+        seen = np.broadcast_to(flags, shape)
     except ValueError:
         raise DataError(
             f"the mask of adaptive must broadcast to {shape}, not have the shape {np.shape(mask)}."
         ) from None
     return seen.reshape(-1, shape[-1], order="F").nonzero()
+
+
+def _flags(mask: Any) -> Ints:
+    """A blank would count as true, and let the rule see what it must not."""
+    try:
+        if isinstance(mask, cp.Expression) or np.ma.is_masked(mask):
+            raise TypeError
+        numbers = dense(mask).astype(float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if np.isnan(numbers).any():
+        raise DataError(
+            "the mask of adaptive must be an array with True or False in every place. Put False "
+            "in the blanks of a table, as .fillna(False) does."
+        )
+    return numbers != 0
 
 
 def _groups(labels: Any, mixture: Components | None) -> Ints:

@@ -90,8 +90,28 @@ def note_labels(constraint: cp.Constraint, subject: Any, labels: Any, function: 
     """Keep the labels that pandas data gave the entries of a variable, for `compare_labels`."""
     if subject.ndim == 1 and not hasattr(labels, "start"):
         constraint.entry_labels = subject, list(labels), function
-        if isinstance(subject, LocalVariable):
-            subject.last_labels = list(labels), function
+        if (variable := labelled_variable(subject)) is not None:
+            variable.last_labels = list(labels), function
+
+
+def labelled_variable(subject: cp.Expression) -> LocalVariable | None:
+    """The variable whose entries are those of a set's subject, such as u for (u - mean) / 2."""
+    found = variables_of([subject])
+    is_own = len(found) == 1 and isinstance(found[0], LocalVariable)
+    return found[0] if is_own and found[0].shape == subject.shape else None
+
+
+def refuse_reordered(
+    variable: LocalVariable, data: Any, what: str, noted: tuple[list[Any], str] | None = None
+) -> None:
+    """Raise if pandas data has the labels of a variable's set in another order."""
+    known, function = noted or variable.last_labels or ([], "")
+    labels = list(data.axes[-1]) if known and hasattr(data, "reindex") else known
+    if labels != known and set(labels) == set(known):
+        raise DataError(
+            f"{what} has the labels of {variable.name()} in another order than sets.{function} "
+            "had, and data is read by position. Give them one order with .loc or .reindex."
+        )
 
 
 def compare_labels(constraints: list[cp.Constraint]) -> None:

@@ -94,11 +94,16 @@ def refuse_shadowing(outer: Extremum, inside: list[Extremum]) -> None:
                 f"{variable.name()} is a local variable of this {outer.title} and of an "
                 "extremum inside it. Give each its own LocalVariable."
             )
+        remedy = (
+            f"Write one {outer.title} of the inner function, and join the two sets with +."
+            if node.maximizes == outer.maximizes
+            else f"Here it must be {'concave' if outer.maximizes else 'convex'} "
+            f"in {variable.name()}. If the set has few vertices, state the inner one for each, "
+            f"with numbers for {variable.name()}."
+        )
         raise LocalVariableError(
-            f"{variable.name()} is a local variable of this {outer.title}, but in "
-            f"{describe(node)} it multiplies a decision or is on that extremum's side, as in a "
-            f"decision rule. Write one {outer.title} of the inner function, and join the two sets "
-            "with +."
+            f"{variable.name()} is a local variable of this {outer.title}, but {describe(node)} "
+            f"uses it as it does its own, as happens in a decision rule. {remedy}"
         )
 
 

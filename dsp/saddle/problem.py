@@ -9,7 +9,7 @@ import cvxpy as cp
 
 from dsp.convex.compilation import refuse_nan, refuse_options
 from dsp.model.inputs import as_constraints, refuse_finite_sets, refuse_nonconvex
-from dsp.model.scope import check_scope
+from dsp.model.scope import check_scope, refuse_sharing
 from dsp.model.variables import LocalVariable
 from dsp.saddle.game import Game
 from dsp.saddle.solving import Outcome, solve_game
@@ -19,7 +19,7 @@ from rules.base.cache import Cache
 from rules.base.data import ExpressionLike, as_expression
 from rules.base.errors import DataError, DSPError
 from rules.base.text import describe
-from rules.base.trees import parameters_of, variables_of
+from rules.base.trees import nodes, parameters_of, variables_of
 from rules.language.casting import MAXIMIZER, MINIMIZER, Casting, Tie
 from rules.language.roles import BOTH_ROLES, analyze, constraint_fault
 
@@ -240,8 +240,10 @@ class SaddlePointProblem(adapter.Portable):
     def game(self) -> Game:
         """The problem split between the players. Raises if it is not DSP."""
         if "game" not in self._cache:
+            roots = [self._objective.expr, *self._constraints]
             if any(isinstance(variable, LocalVariable) for variable in self.variables()):
-                check_scope([self._objective.expr, *self._constraints])
+                check_scope(roots)
+            refuse_sharing(nodes(roots))
             refuse_finite_sets(self._constraints, "a saddle point problem")
             for variable in self.variables():
                 refuse_nonconvex(variable, "in a saddle point problem, the variable")

@@ -40,6 +40,9 @@ from rules.sparse.symbols import Kind, Symbol, owner_of, serial_of
 from rules.sparse.writer import Writer
 from rules.terms.formula import Formula
 
+# An entry whose range is below this share of the largest entry is fixed up to rounding.
+_FIXED = 1e-12
+
 
 class Undisciplined(Formula):
     """The supremum of each entry of `function`, which is not DSP as it stands, over a set.
@@ -309,7 +312,12 @@ class WorstCase(Undisciplined):
             return cp.Constant(np.zeros(self.function.size))
         entries = Affine.entries(columns[own], self.uncertainty.symbols)
         gaps = Writer([])(entries - Affine.constant(points[rows % len(points), own]))
-        return -adding(rows, np.arange(len(rows)), self.function.size, cp.abs(gaps))
+        # An entry in small units must be met as closely, for its range, as the others.
+        lower, upper = self.uncertainty.outer_box(columns[own])
+        largest = np.abs(points).max() or 1.0
+        shares = np.minimum((upper - lower) / largest, 1)
+        weighted = cp.multiply(1 / np.where(shares > _FIXED, shares, 1), cp.abs(gaps))
+        return -adding(rows, np.arange(len(rows)), self.function.size, weighted)
 
 
 class WorstMean(Undisciplined):

@@ -231,3 +231,29 @@ def test_columns_in_another_order_than_the_variables_set():
     assert dsp.simulate(u[0], {u: days}) == approx([1, 2])
     with pytest.raises(dsp.DSPError, match="another order"):
         dsp.simulate(u[0], {u: days[["wind", "sun"]]})
+
+
+@pytest.mark.parametrize("noise", [0.0, -1e-11, -2.0])
+def test_a_decision_at_or_beyond_a_pole_is_no_safe_plan(noise):
+    u, x = LocalVariable(2), cp.Variable(2, value=np.array([2, noise]))
+    seen = {u: [[1, 1]]}
+    assert dsp.simulate(cp.multiply(u, cp.inv_pos(x)) <= 5, seen).tolist() == [[0, np.inf]]
+    assert dsp.simulate(cp.quad_over_lin(1, x[1]) <= u[0], seen) == np.inf
+    assert dsp.simulate(cp.matrix_frac(np.ones(2), cp.diag(x)) <= u[0], seen) == np.inf
+
+
+def test_noise_at_the_apex_of_a_cone_is_no_violation():
+    u, x = LocalVariable(), cp.Variable(2, value=np.array([1e-10, -1e-11]))
+    assert dsp.simulate(cp.quad_over_lin(x[0], x[1]) <= u, {u: [1]}) == 0
+
+
+def test_a_perspective_divides_the_decisions_by_the_scenario():
+    s, z = LocalVariable(nonneg=True), cp.Variable(value=2.0)
+    assert dsp.simulate(cp.perspective(cp.square(z), s), {s: [1, 2, 4]}) == approx([4, 2, 1])
+
+
+def test_labels_of_a_set_on_a_shifted_variable():
+    u, days = LocalVariable(2), pd.DataFrame({"sun": [1.0, 2], "wind": [5.0, 7]})
+    row = for_all(u[0] <= 5, sets.box((u - 1) / 2, days.min(), days.max()))
+    with pytest.raises(dsp.DSPError, match="another order"):
+        dsp.simulate(row, {u: days[["wind", "sun"]]})

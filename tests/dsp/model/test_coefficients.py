@@ -151,3 +151,59 @@ def test_a_nanofarad_beside_a_large_resistance_still_moves():
     y, box = dsp.adaptive((), u), dsp.sets.box(u, 0.95 * typical, 1.05 * typical)
     rows = dsp.for_all([y - 1e9 * u[1] <= error, 1e9 * u[1] - y <= error], box)
     assert cp.Problem(cp.Minimize(error), rows).solve() == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "mask",
+    [
+        pd.DataFrame([[np.nan, np.nan], [1, np.nan]]),
+        [[None, None], [1, None]],
+        np.ma.masked_equal(np.tri(2, k=-1), 0),
+        lambda i, j: j < i,
+        {"u": 1},
+        cp.Constant(np.eye(2)),
+    ],
+)
+def test_a_blank_in_a_mask_does_not_let_a_rule_see(mask):
+    with pytest.raises(dsp.DSPError, match="True or False in every place"):
+        dsp.adaptive(2, LocalVariable(2), mask=mask)
+
+
+def test_a_point_or_a_mask_with_labels_in_another_order():
+    u, most = LocalVariable(2), pd.Series({"wind": 7.0, "sun": 2.0})
+    sets.box(u, 0, most)
+    with pytest.raises(dsp.DSPError, match="another order"):
+        dsp.adaptive((), u).at(most.sort_index())
+    with pytest.raises(dsp.DSPError, match="another order"):
+        dsp.adaptive((), u, mask=most.sort_index() > 3)
+
+
+def test_a_plain_problem_claims_the_local_variables_when_it_is_solved():
+    x, u = cp.Variable(), LocalVariable()
+    narrow, wide = (
+        cp.Problem(cp.Minimize(saddle_max(u * x, sets.box(u, -r, r))), [x >= 1]) for r in (1, 2)
+    )
+    narrow.solve()
+    wide.solve()
+    plain = dsp.to_dcp(narrow)
+    assert u.value == approx(2, 1e-6)
+    plain.solve()
+    assert u.value == approx(1, 1e-6)
+
+
+def test_two_extrema_of_a_game_may_not_share_a_variable():
+    x, y, u = cp.Variable(2), cp.Variable(2), LocalVariable(2)
+    first, second = (saddle_max(u @ x, sets.box(u, 0, most)) for most in (1, 2))
+    objective = dsp.MinimizeMaximize(dsp.inner(x, y) + first)
+    game = dsp.SaddlePointProblem(objective, [x >= 1, second <= 50, *sets.simplex(y)])
+    assert not game.is_dsp()
+    with pytest.raises(dsp.LocalVariableError, match="belongs to"):
+        game.solve()
+
+
+def test_the_worst_point_of_an_entry_in_small_units():
+    units, u = np.array([1e2, 1e-4, 10, 1e3]), LocalVariable(4)
+    the_set = sets.budget(u, 1, center=[0, 1, 1, -2] * units, deviation=[2, 2, 1, 1] * units)
+    misses = np.array([[2, -2, 0, -2], [1, 1, 2, 2]]) @ (u / units) - np.array([-2, 1])
+    worst = saddle_max(cp.sum_squares(misses), the_set)
+    assert worst.worst_case(u) / units == approx([0, -1, 1, -2], abs=1e-5)
