@@ -146,7 +146,7 @@ def wasserstein(
     rows = samples.reshape((count, z.size), order="F")
     moved = cp.Constant(0) if orders[0] == np.inf else auxiliary(z, (), "moved")
     data = [z, rows, moved, radius, check.distribution(weights, count, "weights")]
-    ball = Samples([*map(cp.Expression.cast_to_const, data)], orders[0], orders[1])
+    ball = Samples([*map(cp.Expression.cast_to_const, data)], float(orders[0]), float(orders[1]))
     if orders[0] == np.inf:
         return [ball]
     if orders[0] == 1 or is_numeric(radius):

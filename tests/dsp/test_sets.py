@@ -381,3 +381,10 @@ def test_the_advice_for_moments_with_a_parameter_covariance():
     excess = dsp.expectation(cp.pos(cp.sum(1 + root @ v) - 2))
     worst = dsp.saddle_max(excess, sets.moments(v, 0, np.eye(v.size)))
     assert cp.Problem(cp.Minimize(worst)).solve() == pytest.approx(5 / 2, 1e-4)
+
+
+def test_the_orders_of_a_wasserstein_set_may_be_numpy_numbers():
+    z = dsp.LocalVariable()
+    near = sets.wasserstein(z, [1.0, 3.0], 0.5, p=np.int64(1), norm=np.float64(1))
+    worst = dsp.saddle_max(dsp.expectation(z), near)
+    assert "norm=1" in str(worst) and worst.value == pytest.approx(2.5, 1e-6)
