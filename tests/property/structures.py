@@ -5,9 +5,11 @@ from unittest import mock
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 import dsp
 import rules
+from dsp import expectation as E
 from dsp import sets
 from rewrite import Rule, normalize
 from rules.shapes import uncertainty
@@ -80,11 +82,56 @@ def _covariance(rng):
     return cp.Problem(cp.Minimize(dsp.saddle_max(f, near) + cp.sum_squares(x - rng.normal(size=3))))
 
 
+def _pieces(rng):
+    """A maximum of worst cases in a cost or a constraint, over sets that may have a loose bound."""
+    x, far = cp.Variable(3), rng.choice([1.5, 1e9])
+    own = [dsp.LocalVariable(3) for _ in range(2)]
+    pieces = [
+        dsp.saddle_max((rng.normal(size=3) + u) @ x, [cp.norm2(u) <= 1, cp.sum(u) <= far])
+        for u in own
+    ]
+    largest = cp.maximum(*[piece - 1 for piece in pieces], x[0] - 1)
+    near = cp.sum_squares(x - 2 * rng.normal(size=3))
+    if rng.integers(2):
+        return cp.Problem(cp.Minimize(largest + near))
+    return cp.Problem(cp.Minimize(near), [largest <= rng.choice([0, 0.5])])
+
+
+def _sparse(rng):
+    """Few weighted entries of a large matrix, under bounds and norms that may share no centre."""
+    x, Z = cp.Variable(16), dsp.LocalVariable((16, 16))
+    weights = sp.csr_array(rng.normal(size=(16, 16)) * (rng.random((16, 16)) < 0.15))
+    the_set = [cp.abs(Z - rng.choice([0, 0, 0.2])) <= 1, cp.norm1(Z, axis=1) <= 1.5]
+    rows = dsp.for_all(x + cp.multiply(weights, Z) @ x <= 1, the_set)
+    return cp.Problem(cp.Minimize(cp.sum_squares(x - rng.uniform(1, 2, 16))), [rows])
+
+
+def _means(rng):
+    """Several means at once, a chance under known moments, and a loss with a constant piece."""
+    x, z, mean = cp.Variable(2), dsp.LocalVariable(2), rng.normal(size=2)
+    box = sets.box(z, mean - 3, mean + rng.uniform(1, 3, 2))
+    row = [
+        lambda: dsp.for_all(E(cp.pos(z - x)) <= 0.2, [*box, E(z) == mean]),
+        lambda: dsp.for_all(
+            dsp.probability(z @ x <= 1) >= rng.uniform(0.6, 0.9), sets.moments(z, mean, np.eye(2))
+        ),
+        lambda: dsp.for_all(
+            E(cp.pos(z @ x - 0.5)) <= 0.3,
+            sets.wasserstein(z, mean + rng.uniform(-1, 1, (5, 2)), 0.1, norm=rng.choice([1, 2]))
+            + box * int(rng.integers(2)),
+        ),
+    ][rng.integers(3)]()
+    return cp.Problem(cp.Minimize(cp.sum_squares(x - rng.normal(size=2))), [row])
+
+
+_FAMILIES = _rows, _rows, _rows, _rows, _covariance, _pieces, _sparse, _means, _means
+
+
 def check_structure(seed, lead, compared):
     """The shortcuts that fire leave the value as the general rules give it."""
     rng = np.random.default_rng([seed, *lead.encode()])
-    problem = (_rows if rng.integers(4) else _covariance)(rng)
-    with firings() as fired:
+    with firings() as fired:  # some fire when a for_all is made
+        problem = _FAMILIES[rng.integers(len(_FAMILIES))](rng)
         found = solve(problem, rules=rules.builtin())
     expected = solve(problem, rules=rules.builtin().drop(*SHORTCUTS))
     assert_close(found, expected, OPTIMUM, f"the value of {problem}, against the general rules,")
