@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -17,11 +18,19 @@ from rules.atoms.inner import inner
 from rules.base import adapter, registry
 from rules.base.errors import DataError
 from rules.base.text import describe, listed, shorten, text
-from rules.base.trees import Node, Substitution, nodes, optimized_inside, rebuild, variables_of
+from rules.base.trees import (
+    Node,
+    Substitution,
+    dense,
+    nodes,
+    optimized_inside,
+    rebuild,
+    variables_of,
+)
 from rules.language.extremum import Extremum
 from rules.language.randomness import Chosen, Components, Expectation, Probability, TailRisk, means
 from rules.numeric.batches import Batch
-from rules.numeric.nudging import into_domain
+from rules.numeric.nudging import SOLVER_NOISE, into_domain
 from rules.sparse.indices import Floats
 from rules.terms.functions import Excess, Verbatim
 
@@ -69,20 +78,23 @@ def simulate(
     is_equality = isinstance(source, adapter.Equality | cp.Zero)
     function = source.expr if is_equality else _function_of(subject)
     _refuse_two_meanings(function, set(values), component)
-    parts = by_component(component, count)
+    parts, is_constraint = by_component(component, count), isinstance(subject, cp.Constraint)
     found: Any = None
     for k, which in parts.items():
         own = values if len(parts) == 1 else {key: lines[which] for key, lines in values.items()}
         fixed = _numbers_in(function, set(values), k)(function)
         _refuse_unreached(fixed, list(scenarios))
-        with np.errstate(all="ignore"):
-            lines = _lines(fixed, own, len(which), isinstance(subject, cp.Constraint))
+        at = partial(_lines, values=own, count=len(which), keeps_domains=is_constraint)
+        lines = at(fixed)
+        if not np.isfinite(lines).all() and (quiet := _without_noise(function)) is not function:
+            again = at(_numbers_in(quiet, set(values), k)(quiet))
+            lines = np.where(np.isfinite(again) & ~np.isfinite(lines), again, lines)
         if len(parts) == 1:
             found = lines
         else:
             found = np.empty((count, function.size), lines.dtype) if found is None else found
             found[which] = lines
-    if isinstance(subject, cp.Constraint):
+    if is_constraint:
         found = np.abs(found) if is_equality else found.clip(0)
         found[np.isnan(found)] = np.inf  # outside the domain of an atom
     return _shaped(found, function.shape)
@@ -92,12 +104,29 @@ def _lines(
     function: cp.Expression, values: dict[int, Floats], count: int, keeps_domains: bool
 ) -> Floats:
     """A line for each scenario. With `keeps_domains`, an entry outside some domain is NaN."""
-    if not keeps_domains:
-        return Batch(values, count)(function)
-    function, outside = into_domain(function)  # for the atoms that hold decisions alone
-    lines = Batch(values, count, keeps_domains=True)(function)
-    lines[:, outside] = np.nan
+    with np.errstate(all="ignore"):
+        inside, outside = into_domain(function)  # for the atoms that hold decisions alone
+        batch = Batch(values, count, keeps_domains)
+        lines = batch(inside)
+        if outside.any():
+            lines[:, outside] = np.nan if keeps_domains else batch.one_by_one(function)[:, outside]
     return lines
+
+
+def _without_noise(function: cp.Expression) -> cp.Expression:
+    """The function with each decision that is a whole number up to a solver's noise set to that.
+
+    A scenario may multiply the noise, and so take an argument well outside its atom's domain.
+    """
+    quiet, inside = {}, optimized_inside([function])
+    for variable in (v for v in variables_of([function]) if not isinstance(v, LocalVariable)):
+        if variable.id not in inside and variable.is_real():
+            value = dense(adapter.stored_value(variable))
+            gaps = np.abs(value - np.rint(value))
+            is_noise = (gaps > 0) & (gaps <= max(SOLVER_NOISE, 1e-7 * np.abs(value).max()))
+            if is_noise.any():
+                quiet[variable.id] = cp.Constant(np.where(is_noise, np.rint(value), value))
+    return Substitution.of(quiet)(function) if quiet else function
 
 
 def _refuse_two_meanings(function: cp.Expression, given: set[int], component: Any) -> None:
@@ -116,6 +145,7 @@ def _refuse_two_meanings(function: cp.Expression, given: set[int], component: An
             )
     inside = list(nodes([function, *[node.payoff for node in opened]]))
     _refuse_functions_of_means(inside, given)
+    _refuse_mean_beside_variable([function, *[node.payoff for node in opened]], given)
     if component is not None and len({n.key for n in inside if isinstance(n, Chosen)}) > 1:
         raise DataError(
             "the rules belong to different mixtures, and component= names a component of only "
@@ -148,6 +178,18 @@ def _refuse_functions_of_means(found: list[Node], given: set[int]) -> None:
             )
 
 
+def _refuse_mean_beside_variable(roots: list[Node], given: set[int]) -> None:
+    """An expectation stands for its function, so `u - expectation(u)` would be zero."""
+    averaged = given & {variable.id for variable in variables_of(means(roots))}
+    outside = nodes(roots, lambda n: () if isinstance(n, Expectation | TailRisk) else n.args)
+    for node in outside if averaged else ():
+        if isinstance(node, LocalVariable) and node.id in averaged:
+            raise DataError(
+                f"{node.name()} stands both inside an expectation and outside it. Write the mean "
+                "of the scenarios, as a number, in the expectation's place."
+            )
+
+
 def _refuse_unreached(function: cp.Expression, given: list[LocalVariable]) -> None:
     """Scenarios that play no part were probably meant for a worst case that has stayed whole."""
     reached = {variable.id for variable in variables_of([function])}
@@ -176,7 +218,12 @@ def _function_of(subject: Any) -> cp.Expression:
     is_constraint = isinstance(subject, cp.Constraint)
     excess = normalize(Excess(subject), registry.current()) if is_constraint else None
     if not isinstance(excess, Verbatim):
-        raise DataError(f"simulate takes one expression or one for_all, not {describe(subject)}.")
+        is_list = isinstance(subject, list | tuple)
+        given = "a list. Simulate each item" if is_list else describe(subject)
+        raise DataError(
+            "simulate takes one expression, one for_all, or one constraint of a kind that for_all "
+            f"takes, not {given}."
+        )
     return excess.expression
 
 

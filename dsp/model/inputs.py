@@ -101,12 +101,17 @@ def labelled_variable(subject: cp.Expression) -> LocalVariable | None:
     return found[0] if is_own and found[0].shape == subject.shape else None
 
 
+def entry_axis(data: Any) -> Any:
+    """The labels of the entries in pandas data: its columns, unless it has only one."""
+    return data.axes[0 if data.shape[-1] == 1 else -1]
+
+
 def refuse_reordered(
     variable: LocalVariable, data: Any, what: str, noted: tuple[list[Any], str] | None = None
 ) -> None:
     """Raise if pandas data has the labels of a variable's set in another order."""
     known, function = noted or variable.last_labels or ([], "")
-    labels = list(data.axes[-1]) if known and hasattr(data, "reindex") else known
+    labels = list(entry_axis(data)) if known and hasattr(data, "reindex") else known
     if labels != known and set(labels) == set(known):
         raise DataError(
             f"{what} has the labels of {variable.name()} in another order than sets.{function} "

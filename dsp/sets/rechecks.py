@@ -6,7 +6,7 @@ from typing import Any, ParamSpec
 
 import cvxpy as cp
 
-from dsp.model.inputs import note_labels
+from dsp.model.inputs import entry_axis, note_labels
 from rules.base.errors import DataError
 from rules.base.trees import dense, evaluate
 from rules.language.requirements import Requirement
@@ -24,8 +24,8 @@ def labelled(
         constraints = make(*args, **options)
         given: tuple[Any, ...] = (*args, *options.values())
         for argument in given[1:] if constraints else ():
-            if hasattr(argument, "reindex") and argument.shape[-1] == given[0].size:
-                note_labels(constraints[0], given[0], argument.axes[-1], make.__name__)
+            if hasattr(argument, "reindex") and len(entry_axis(argument)) == given[0].size:
+                note_labels(constraints[0], given[0], entry_axis(argument), make.__name__)
         return constraints
 
     return noting

@@ -170,4 +170,5 @@ def _reduction(
 def _squares(node: adapter.quad_over_lin, batch: Batch) -> Floats:
     if node.size > 1:
         return batch.one_by_one(node)
-    return (batch(node.args[0]) ** 2).sum(axis=1, keepdims=True) / batch.argument(node, 1)
+    top, bottom = (batch(node.args[0]) ** 2).sum(axis=1, keepdims=True), batch.argument(node, 1)
+    return top / np.where((top == 0) & (bottom == 0), 1, bottom)  # its cone holds (0, 0)

@@ -15,7 +15,7 @@ from rules.sparse.indices import Floats, Ints
 from rules.sparse.symbols import serial_of
 
 # How far outside a domain the result of a first-order solver may lie.
-_SOLVER_TOLERANCE = 1e-4
+SOLVER_NOISE = 1e-4
 
 
 def into_domain(payoff: cp.Expression) -> tuple[cp.Expression, Ints]:
@@ -36,7 +36,7 @@ def into_domain(payoff: cp.Expression) -> tuple[cp.Expression, Ints]:
         for moved in _moves(atom) if (excess := _excess(atom)) > 0 else ():
             if _excess(moved) < excess / 2:
                 return moved
-        if excess <= _SOLVER_TOLERANCE:
+        if excess <= SOLVER_NOISE:
             return atom
         if isinstance(atom, SaddleAtom):
             return marker(())
@@ -74,7 +74,7 @@ def _checked_value(atom: Any) -> tuple[Floats, Ints]:
         except np.linalg.LinAlgError:
             value = np.full(atom.shape, np.nan)
         gap = _gap(atom)
-    is_harmless = (gap <= 0) | (np.maximum(gap, np.abs(value)) <= _SOLVER_TOLERANCE)
+    is_harmless = (gap <= 0) | (np.maximum(gap, np.abs(value)) <= SOLVER_NOISE)
     return value, ~(np.isfinite(value) & is_harmless)
 
 
@@ -87,15 +87,18 @@ def _excess(atom: Any) -> float:
 
 def _moves(atom: Any, entrywise: bool = False) -> Iterator[cp.Expression]:
     """The atom with one argument made PSD or nonnegative, as most domains are, if that is near."""
+    is_ratio = isinstance(atom, adapter.quad_over_lin) and atom.size == 1
+    if is_ratio and all(np.abs(dense(evaluate(a, {}))).max() <= SOLVER_NOISE for a in atom.args):
+        yield atom.copy([0 * atom.args[0], cp.Constant(1.0)])  # 0 / 0, the apex of its cone
     for place, argument in enumerate(atom.args):
         if not argument.is_constant():
             continue
         value = dense(evaluate(argument, {}))
-        near = np.where(value >= -_SOLVER_TOLERANCE, np.maximum(value, 0), value)
+        near = np.where(value >= -SOLVER_NOISE, np.maximum(value, 0), value)
         for nearby in [near] if entrywise else _nearby(value):
             with np.errstate(invalid="ignore"):
                 distance = np.abs(nearby - value).max()
-            if distance <= _SOLVER_TOLERANCE * max(1, np.abs(value).max()):
+            if distance <= SOLVER_NOISE * max(1, np.abs(value).max()):
                 yield atom.copy([*atom.args[:place], cp.Constant(nearby), *atom.args[place + 1 :]])
 
 

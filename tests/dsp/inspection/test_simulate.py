@@ -257,3 +257,36 @@ def test_labels_of_a_set_on_a_shifted_variable():
     row = for_all(u[0] <= 5, sets.box((u - 1) / 2, days.min(), days.max()))
     with pytest.raises(dsp.DSPError, match="another order"):
         dsp.simulate(row, {u: days[["wind", "sun"]]})
+
+
+def test_an_expression_at_a_decision_just_outside_its_domain():
+    u, x = LocalVariable(3), cp.Variable(3, value=np.array([0.5, 0.5, -1.7e-10]))
+    seen = {u: np.ones((1, 3))}
+    assert dsp.simulate(cp.sum(cp.entr(x)) + u @ x, seen) == approx(1 + np.log(2))
+    assert dsp.simulate(cp.sum(cp.power(x, 1.5)) + u @ x, seen) == approx(1 + 0.5**0.5)
+    x.value = np.array([4.0, 0, -1])
+    assert dsp.simulate(cp.sqrt(x) + u, seen)[0] == approx([3, 1, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize("size, noise", [(1e5, -1.3e-10), (1e3, -3.6e-7)])
+def test_noise_that_a_scenario_multiplies(size, noise):
+    u, x = LocalVariable(2), cp.Variable(2, value=np.array([1, noise]))
+    row = cp.sum(cp.power(cp.multiply(u, x), 1.5)) / size**1.5 <= 2
+    found = dsp.simulate(row, {u: size * np.array([[1, 1], [4, 1], [-1, 1]])})
+    assert found == approx([0, 6, np.inf])
+
+
+@pytest.mark.parametrize("noise", [0, 5e-9])
+def test_a_unit_that_is_switched_off_costs_nothing(noise):
+    u, x = LocalVariable(), cp.Variable(2, value=np.array([1, noise]))
+    on = cp.Variable(2, value=np.array([1.0, 0]))
+    row = for_all(sum(cp.quad_over_lin(u * x[k], on[k]) for k in (0, 1)) <= 4, sets.box(u, 1, 2))
+    assert dsp.simulate(row, {u: [1, 2, 3]}) == approx([0, 0, 5])
+    assert row.violation() == approx(0, abs=1e-6)
+
+
+def test_a_variable_beside_its_own_mean():
+    u = LocalVariable()
+    for subject in (u - E(u), u <= E(u) + 1, u * E(u)):
+        with pytest.raises(dsp.DSPError, match="inside an expectation and outside"):
+            dsp.simulate(subject, {u: [0, 1, 2, 9]})

@@ -175,6 +175,8 @@ def test_a_point_or_a_mask_with_labels_in_another_order():
     with pytest.raises(dsp.DSPError, match="another order"):
         dsp.adaptive((), u).at(most.sort_index())
     with pytest.raises(dsp.DSPError, match="another order"):
+        dsp.adaptive((), u).at(most.sort_index().to_frame())
+    with pytest.raises(dsp.DSPError, match="another order"):
         dsp.adaptive((), u, mask=most.sort_index() > 3)
 
 
