@@ -9,6 +9,7 @@ import numpy as np
 from dsp.convex.compilation import Contents
 from dsp.convex.methods import compiler_of
 from dsp.inspection.entries import Rows, conflicting_entries
+from dsp.inspection.missing_bounds import witnesses_of
 from dsp.inspection.trials import Trials, fewest
 from dsp.inspection.witnesses import Witnesses
 from dsp.model.variables import LocalVariable
@@ -26,6 +27,8 @@ from rules.sparse.indices import Floats, Ints
 
 _WIDTH, _MOST_POINTS = 160, 8
 _ANY = "any number"
+# Ways to ask for a finite objective. Its domain comes before a bound, which a large value upsets.
+Finite = list[list[cp.Constraint]]
 
 
 def diagnose(
@@ -64,33 +67,40 @@ def diagnose(
         Trials(solver, options, contents.idle_slopes()),
     )
     # A variable's attributes hold in every trial that has the variable.
-    candidates = [*_attributes_alone(problem), *constraints]
-    trials.task = f"looking for a conflict among {len(candidates):,} constraints"
-    if not (candidates := _conflicting(problem, candidates, finite, trials)):
+    stated = [*_attributes_alone(problem), *constraints]
+    trials.task = f"looking for a conflict among {len(stated):,} constraints"
+    if not (candidates := _conflicting(problem, stated, finite, trials)):
         return None
     needed = fewest(candidates, trials.conflict)
+    if not trials.surely_conflict(needed):
+        if trials.surely_conflict(candidates):
+            needed = fewest(candidates, trials.surely_conflict)
+        else:
+            warn("The solver is not sure that these constraints conflict. Try another solver=.")
     trials.task = f"{len(needed)} constraints conflict; looking for their entries"
     rows = conflicting_entries(needed, trials)
     trials.task = f"{len(needed)} constraints conflict; looking for scenarios"
-    return Conflict(problem, rows, Witnesses(rows, trials))
+    return Conflict(problem, rows, witnesses_of(rows, trials))
 
 
 def _conflicting(
-    problem: Any, constraints: list[cp.Constraint], finite: list[cp.Constraint], trials: Trials
+    problem: Any, constraints: list[cp.Constraint], finite: Finite, trials: Trials
 ) -> list[cp.Constraint]:
-    """The constraints if they conflict, with `finite` if it takes that, and otherwise none."""
+    """The constraints that conflict, with a list of `finite` if it takes that; or none."""
     status = trials.solve(constraints)[1].status if constraints else cp.OPTIMAL
     is_costly = any(map(is_whole, problem.variables()))
-    if status == cp.OPTIMAL and not finite and is_costly:
+    if status == cp.OPTIMAL and not any(finite) and is_costly:
         return []
+    is_plain = isinstance(problem, cp.Problem)
     # Without its objective, or with a bound on it, a problem with large values is badly scaled.
-    own = trials.status(problem) if isinstance(problem, cp.Problem) else None
+    own = trials.status(problem.objective, problem.constraints) if is_plain else None
     if own == cp.OPTIMAL or (status in SOLVED and own == cp.UNBOUNDED):
         return []
-    if status in SOLVED and finite:
-        status = trials.solve(constraints := [*constraints, *finite])[1].status
     if status not in SOLVED:
         return constraints
+    for more in filter(None, finite):
+        if (status := trials.solve([*constraints, *more])[1].status) not in SOLVED:
+            return [*constraints, *more]
     if status != cp.OPTIMAL or own not in (None, *SOLVED, cp.UNBOUNDED_INACCURATE):
         warn(
             "diagnose found no conflict, but the solver is not sure that the problem is feasible. "
@@ -100,12 +110,12 @@ def _conflicting(
     return []
 
 
-def _checked(problem: Any) -> tuple[Contents, list[cp.Constraint]]:
+def _checked(problem: Any) -> tuple[Contents, Finite]:
     """The contents of a problem that keeps the rules, and that its objective is finite."""
     if isinstance(problem, SaddlePointProblem):
         game = problem.game()
         domains = (domain_of([game.payoff], own) for own in game.variables.values())
-        return game.contents, [constraint for domain in domains for constraint in domain]
+        return game.contents, [[constraint for domain in domains for constraint in domain]]
     if not isinstance(problem, cp.Problem):
         raise DataError(f"diagnose takes a problem, not {describe(problem)}.")
     if not holds_dsp([problem.objective, *problem.constraints]) and not problem.is_dcp():
@@ -115,7 +125,8 @@ def _checked(problem: Any) -> tuple[Contents, list[cp.Constraint]]:
         objective <= level if isinstance(problem.objective, cp.Minimize) else level <= objective
     )
     may_be_infinite = holds_dsp(objective) or not objective.is_qpwa()
-    return compiler_of(problem).contents, [finite] * may_be_infinite
+    contents = compiler_of(problem).contents
+    return contents, [domain_of([objective], objective.variables()), [finite]] * may_be_infinite
 
 
 def _refuse_nonconvex(problem: cp.Problem) -> None:

@@ -8,8 +8,11 @@ import numpy as np
 from dsp.inspection.trials import Trials, fewest
 from dsp.model.robust import ForAll
 from rules.base import adapter
+from rules.base.errors import DSPError
+from rules.base.trees import Node
 from rules.language.atom import flat
-from rules.language.extremum import all_nodes
+from rules.language.extremum import Extremum, all_nodes
+from rules.language.recourse import Recourse
 from rules.sparse.indices import Floats, Ints
 
 # The search for entries stops after this many solves, with some to spare.
@@ -25,14 +28,33 @@ class Rows(NamedTuple):
     entries: Ints | None = None
 
     def stated(self) -> cp.Constraint:
+        """With the constraint's own extrema, each of which must be finite in all its entries."""
         if self.entries is None:
             return self.constraint
         own = flat(self.constraint.expr)[self.entries]
         return own == 0 if type(self.constraint) is adapter.Equality else own <= 0
 
+    def alone(self) -> cp.Constraint:
+        """With the other entries of a `for_all` left out, since they may be infinite."""
+        if self.entries is None or not isinstance(self.constraint, ForAll):
+            return self.stated()
+        worst = self.constraint.expr
+        own = worst.over(flat(worst.payoff)[self.entries])
+        own.is_reformulated, own.is_exact = worst.is_reformulated, worst.is_exact
+        own.pieces = worst.pieces
+        return own <= 0
+
 
 def conflicting_entries(constraints: list[cp.Constraint], trials: Trials) -> list[Rows]:
-    """No constraint may be spared. The solver's proof says where to look first."""
+    """No constraint may be spared. Where the search fails, all their entries count."""
+    try:
+        return _search(constraints, trials)
+    except DSPError:
+        return [*map(Rows, constraints)]
+
+
+def _search(constraints: list[cp.Constraint], trials: Trials) -> list[Rows]:
+    """The solver's proof says where to look first."""
     vectors = [k for k, constraint in enumerate(constraints) if _has_entries(constraint)]
     if not vectors:
         return [*map(Rows, constraints)]
@@ -48,7 +70,7 @@ def conflicting_entries(constraints: list[cp.Constraint], trials: Trials) -> lis
 
     def conflict(pairs: list[tuple[int, int]]) -> bool:
         return len(own := rows(pairs)) == len(constraints) and trials.conflict(
-            [each.stated() for each in own]
+            [each.alone() for each in own]
         )
 
     duals = trials.solve(constraints)[1].solution.dual_vars
@@ -65,11 +87,16 @@ def conflicting_entries(constraints: list[cp.Constraint], trials: Trials) -> lis
 
 def _is_by_domain(own: Rows, found: list[Rows], trials: Trials) -> bool:
     """Whether a constraint's domain makes the conflict. Any one entry brings in all of that."""
-    atoms = (node for node in all_nodes([own.constraint]) if isinstance(node, adapter.Atom))
-    if own.entries is None or not any(map(adapter.own_domain, atoms)):
+    root = own.constraint.expr.payoff if isinstance(own.constraint, ForAll) else own.constraint
+    if own.entries is None or not any(map(_may_be_infinite, all_nodes([root]))):
         return False
-    finite = flat(own.constraint.expr)[own.entries] <= cp.Variable(len(own.entries))
-    return trials.conflict([finite, *[each.stated() for each in found if each is not own]])
+    finite = own.alone().expr <= cp.Variable(len(own.entries))
+    return trials.conflict([finite, *[each.alone() for each in found if each is not own]])
+
+
+def _may_be_infinite(node: Node) -> bool:
+    is_atom = isinstance(node, adapter.Atom)
+    return isinstance(node, Extremum | Recourse) or (is_atom and bool(adapter.own_domain(node)))
 
 
 def _has_entries(constraint: cp.Constraint) -> bool:

@@ -76,12 +76,20 @@ class Trials:
                     return second
         return result
 
-    def status(self, problem: cp.Problem) -> str:
-        """That of the problem itself, with its objective."""
+    def status(self, objective: Any, constraints: Sequence[cp.Constraint]) -> str:
+        """That of a problem with an objective."""
         try:
-            return self._run(problem.objective, problem.constraints)[1].status
+            return self._run(objective, constraints)[1].status
         except (cp.SolverError, ValueError):
             return cp.SOLVER_ERROR
+
+    def surely_conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
+        """Not on an inaccurate claim, nor on SCS's where Clarabel failed, as for exp(18) <= y."""
+        if not constraints:
+            return False
+        result = self.solve(constraints)[1]
+        is_fallback = result.solver == cp.SCS and not (self._solver or self._options)
+        return result.status not in (*SOLVED, cp.INFEASIBLE_INACCURATE) and not is_fallback
 
     def conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
         return bool(constraints) and self.solve(constraints)[1].status not in SOLVED

@@ -35,6 +35,9 @@ _TOLERANCE = 1e-6
 _MARGIN = 1e-5
 
 
+Side = tuple[int, int, int]  # a variable's id, an entry of it, and -1 or 1 for below or above
+
+
 class Worst(NamedTuple):
     """A worst case over points, and those of its entries that count."""
 
@@ -45,14 +48,14 @@ class Worst(NamedTuple):
 class Witnesses:
     """Solve with each worst case taken over some points only, and add the points that it missed.
 
-    `points` is empty if that never led to a conflict. `unbounded` has a variable, an entry and a
-    side for each bound whose lack makes some worst case infinite.
+    `points` is empty if that never led to a conflict. `unbounded` has each side at which
+    the lack of a bound made some worst case infinite, with its variable.
     """
 
     def __init__(self, rows: list[Rows], trials: Trials) -> None:
         self._constraints, self._trials = [each.stated() for each in rows], trials
         self._worst = [*_worst_cases(rows)]
-        self.unbounded: dict[tuple[int, int, int], cp.Variable] = {}
+        self.unbounded: dict[Side, cp.Variable] = {}
         self.points: list[Point] = []
         self._middles: dict[int, Point] = {}
         self._within: dict[tuple[int, int], tuple[bool, Point]] = {}

@@ -41,10 +41,10 @@ def numbers(value: Any) -> str:
 
 
 def number(value: Any) -> str:
-    """Four digits, or up to eight where those say it exactly, as for 49.999."""
+    """Four digits, or up to ten where those say it exactly, as for 49.999."""
     if np.iscomplexobj(value) or not np.isfinite(value):
         return f"{value:.4g}"
-    forms = (f"{value:.{digits}g}" for digits in (4, 8))
+    forms = (f"{value:.{digits}g}" for digits in (4, 10))
     return next((each for each in forms if float(each) == value), f"{value:.4g}")
 
 

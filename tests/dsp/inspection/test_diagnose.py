@@ -300,3 +300,29 @@ def test_close_numbers_are_told_apart_in_the_text():
     x, u = cp.Variable(), LocalVariable(name="u")
     told = str(dsp.diagnose(cp.Problem(cp.Minimize(0), [for_all(x == u, sets.box(u, 49.999, 50))])))
     assert "u >= 49.999" in told and "u = 49.999" in told
+
+
+@pytest.mark.parametrize("integer", [False, True])
+@pytest.mark.parametrize(
+    "row", [lambda u, x: cp.multiply(u, x) <= 10, lambda u, x: cp.pos(u - x) <= 4]
+)
+def test_an_infinite_entry_is_not_blamed_on_its_neighbour(row, integer):
+    x, u = cp.Variable(3, integer=integer), LocalVariable(3, name="u")
+    rows = [for_all(row(u, x), sets.box(u, 0, [3, 4, np.inf])), x >= 1]
+    told = str(dsp.diagnose(cp.Problem(cp.Minimize(0), rows)))
+    assert "constraint 1, entry [2]" in told and "no upper bound on u[2]." in told
+
+
+def test_a_missing_bound_that_plays_no_part():
+    x, u = cp.Variable(2, nonneg=True), LocalVariable(2)
+    rows = [for_all(u @ x <= 5, sets.box(u, 0, [np.inf, 6])), x[1] >= 1]
+    conflict = dsp.diagnose(cp.Problem(cp.Minimize(0), rows))
+    assert "infinite" not in str(conflict) and conflict.scenarios(u)[:, 1] == pytest.approx([6])
+
+
+def test_large_values_that_can_hold_are_not_taken_for_the_conflict():
+    x, y, q, u = cp.Variable(), cp.Variable(), cp.Variable(), LocalVariable()
+    rows = [for_all(u <= x, sets.box(u, 0, 18)), cp.exp(x) <= y, q >= 1, q <= 0]
+    assert dsp.diagnose(cp.Problem(cp.Minimize(y), rows)).constraints == rows[2:]
+    rows = [x >= 1e4, q <= -1]
+    assert dsp.diagnose(cp.Problem(cp.Minimize(x**3 - cp.log(q)), rows)).constraints == rows[1:]
