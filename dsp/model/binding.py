@@ -1,6 +1,6 @@
 """An extremum with its scope and its discipline checked, and its worst case kept current."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import cvxpy as cp
@@ -27,7 +27,7 @@ from rules.analysis.finiteness import domain_of
 from rules.analysis.real_parts import RealForm, holds_complex
 from rules.analysis.worst_case import counterpart_of
 from rules.base import adapter, context, limits
-from rules.base.cache import Cache, snapshot
+from rules.base.cache import Cache, key_of, snapshot
 from rules.base.data import as_expression
 from rules.base.errors import (
     DataError,
@@ -62,6 +62,7 @@ class CheckedExtremum(Extremum):
     """An extremum as a modeller writes it. It has a curvature only if it keeps the rules."""
 
     means_its_domain = False  # whether the domain of the function is meant to bound the set
+    _lenders: Sequence[tuple[LocalVariable, "CheckedExtremum"]] = ()  # of what it borrows
     origin_id: int  # the id of this extremum, or of the one that it is a copy of
 
     def __init__(
@@ -108,6 +109,7 @@ class CheckedExtremum(Extremum):
             refuse_sharing(inside)
             self.inner_extrema, self.origin_id = inside, self.id
             refuse_probabilities(constraints, title)
+        self._enclose()
         for variable in (v for node in inside for v in node.freed):
             if variable.owner is not None and not variable.owner.is_solved:
                 variable.belong_to(None)
@@ -148,6 +150,26 @@ class CheckedExtremum(Extremum):
 
     def claim(self) -> None:
         """Have the local variables report this extremum's worst case, if it has one."""
+        self._enclose()
+
+    def _enclose(self) -> None:
+        """Have the extrema inside take the variables that they borrow at this one's worst case."""
+        for node in (n for n in self.inner_extrema if isinstance(n, CheckedExtremum)):
+            own = [v for v in node.borrowed if any(v is mine for mine in self.local_variables)]
+            others = [pair for pair in node._lenders if not any(pair[0] is v for v in own)]
+            node._lenders = [*others, *[(variable, self) for variable in own]]
+
+    def local_value(self, variable: LocalVariable) -> Any:
+        """The one worst value of a local variable. The rows of a `for_all` have none."""
+        return None
+
+    def _given(self) -> dict[int, Any]:
+        """The values of the inputs. A borrowed one may since have served another extremum."""
+        values = {variable.id: adapter.stored_value(variable) for variable in self._inputs()}
+        for variable, lender in self._lenders:
+            if variable.owner is not lender and not variable.is_assigned():
+                values[variable.id] = lender.local_value(variable)
+        return values
 
     @property
     def has_rules(self) -> bool:
@@ -265,7 +287,7 @@ class CheckedExtremum(Extremum):
             )
         if self.response() is None:
             return None
-        values = {v.id: adapter.stored_value(v) for v in self._inputs()}
+        values = self._given()
         with context.within(self._context()):
             points, weights = worst_distribution(self, values)
         if getattr(variable, "id", None) not in points:
@@ -308,7 +330,7 @@ class CheckedExtremum(Extremum):
 
     def state(self) -> Hashable:
         """A key for the values that the worst case depends on."""
-        return snapshot([*self._inputs(), *self.parameters()])
+        return key_of([*self._given().values(), *map(adapter.stored_value, self.parameters())])
 
     def _inputs(self) -> list[cp.Variable]:
         if "inputs" not in self._cache:
@@ -327,7 +349,7 @@ class CheckedExtremum(Extremum):
             return None
         known = self._cache.get("response")
         if known is None or known[0] != state:
-            values = {variable.id: adapter.stored_value(variable) for variable in self._inputs()}
+            values = self._given()
             with context.within(self._context()):
                 if fault := self.fault():
                     raise fault.error()

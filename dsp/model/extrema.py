@@ -44,6 +44,7 @@ class _ScalarExtremum(CheckedExtremum):
                 variable.belong_to(self)
 
     def claim(self) -> None:
+        super().claim()
         self.is_solved = True
         for variable in self.local_variables:
             variable.belong_to(self)

@@ -49,7 +49,7 @@ class LocalVariable(cp.Variable):
 
     @property
     def value(self) -> Any:
-        if self._is_assigned():
+        if self.is_assigned():
             return cp.Variable.value.fget(self)
         return self.owner.local_value(self)
 
@@ -60,7 +60,7 @@ class LocalVariable(cp.Variable):
 
     @property
     def value_sparse(self) -> Any:
-        if self._is_assigned():
+        if self.is_assigned():
             return cp.Variable.value_sparse.fget(self)
         value, free = self.owner.local_value(self), adapter.free_entries(self)
         if value is None:
@@ -75,7 +75,7 @@ class LocalVariable(cp.Variable):
     def belong_to(self, extremum: Any) -> None:
         self.owner, self._assigned_at = extremum, None
 
-    def _is_assigned(self) -> bool:
+    def is_assigned(self) -> bool:
         return self.owner is None or self._assigned_at == self.owner.state()
 
     def __repr__(self) -> str:

@@ -19,5 +19,8 @@ class Cache(dict[Any, Any]):
 
 def snapshot(leaves: Iterable[Any]) -> Hashable:
     """A key that changes whenever the value of one of some variables or Parameters does."""
-    values = map(adapter.stored_value, leaves)
+    return key_of(map(adapter.stored_value, leaves))
+
+
+def key_of(values: Iterable[Any]) -> Hashable:
     return tuple(None if value is None else dense(value).tobytes() for value in values)

@@ -1,5 +1,6 @@
 """The value of an extremum, and its worst case, at given values of the free variables."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -342,6 +343,10 @@ def _solve(
     if len(rows) > 1:
         weights.value = inverse_units(backend)
     result = backend.solve_accurately()
+    if len(rows) == 1 and result.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+        with contextlib.suppress(cp.SolverError):  # a linear program gets a second opinion
+            second = backend.solve_accurately(exact=True)
+            result = second if second.status == cp.OPTIMAL else result
     if result.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
         return False
     if result.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):

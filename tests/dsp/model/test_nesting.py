@@ -60,3 +60,14 @@ def test_a_rule_in_an_inner_extremum_is_refused_with_a_remedy():
     with pytest.raises(dsp.LocalVariableError, match="join the two sets"):
         for_all(saddle_max(y - u + v, inner) <= t, outer)
     assert least(t, for_all(y - u + v <= t, outer + inner), for_all(y >= u, outer)) == approx(1)
+
+
+def test_an_inner_extremum_answers_the_one_around_it():
+    u, v, x = LocalVariable(), LocalVariable(), cp.Variable()
+    inner = saddle_min(v * u, sets.box(v, 1, 3))
+    assert least(saddle_max(inner + x, sets.box(u, 0, 2)), x >= 0) == approx(2, 1e-6)
+    other = saddle_max(u + x, sets.box(u, -7, -6))
+    least(other, x >= 0)
+    assert (u.value, v.value, inner.value) == approx((-6, 1, 2), 1e-5)
+    least(other, for_all(inner <= x, sets.box(u, 0, 2)))
+    assert inner.value is None and v.value is None

@@ -145,3 +145,9 @@ def test_a_decision_just_outside_the_domain_of_a_plain_atom(payoff):
     assert u.value[1] == approx(1, abs=1e-4)
     x.value = np.array([-1, 4])
     assert worst.value == np.inf
+
+
+def test_a_bounded_set_in_units_far_apart_has_a_finite_worst_case():
+    u, share = dsp.LocalVariable(4), dsp.LocalVariable(4)
+    the_set = [cp.abs(u) <= cp.multiply([1e-6, 1, 1e7, 1e3], share), cp.sum(share) <= 2]
+    assert dsp.saddle_max(u @ np.array([1e-10, 1e-10, -1, 0]), the_set).value == approx(2e7)
