@@ -6,8 +6,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from dsp.model.adaptive import without_idle_slopes
-from dsp.model.binding import CheckedExtremum
+from dsp.model.idle_slopes import without_idle_slopes
+from dsp.model.responses import CheckedExtremum
 from rules.backend.program import Program
 from rules.backend.residuals import TOLERANCE
 from rules.backend.route import Result

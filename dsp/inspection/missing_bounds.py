@@ -9,7 +9,7 @@ import numpy as np
 from dsp.inspection.entries import Rows
 from dsp.inspection.trials import Trials
 from dsp.inspection.witnesses import Side, Witnesses
-from dsp.model.binding import CheckedExtremum
+from dsp.model.responses import CheckedExtremum
 from rules.base.errors import DSPError
 from rules.base.trees import Node, Substitution, dense
 from rules.language.atom import flat

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsp.inspection.entries import Rows
 from dsp.inspection.trials import Trials, fewest
-from dsp.model.binding import CheckedExtremum
+from dsp.model.responses import CheckedExtremum
 from dsp.model.robust import ForAll
 from rules.analysis.counterparts import active
 from rules.backend.verdict import SOLVED

@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.model.binding import CheckedExtremum
+from dsp.model.responses import CheckedExtremum
 from dsp.model.variables import LocalVariable
 from rules.atoms.inner import inner
 from rules.base import adapter

@@ -9,8 +9,8 @@ from typing import Any, overload
 import cvxpy as cp
 import numpy as np
 
-from dsp.model.binding import CheckedExtremum
 from dsp.model.inputs import as_constraints
+from dsp.model.responses import CheckedExtremum
 from dsp.model.scope import DEPENDENT_SET
 from dsp.model.variables import LocalVariable
 from rewrite import normalize
