@@ -84,11 +84,14 @@ def compare_labels(subject: Any, scenarios: Mapping[Any, Any], component: Any) -
             "the scenarios have the same row labels in different orders. Give them one order with "
             ".loc or .reindex."
         )
-    tables = {v: given for v, given in scenarios.items() if hasattr(given, "columns")}
+    tables = [(v, given) for v, given in scenarios.items() if hasattr(given, "columns")]
+    for variable, given in scenarios.items():
+        listed = given if isinstance(given, list | tuple) else ()
+        tables += [(variable, each) for each in listed if hasattr(each, "reindex")]
     is_tree = isinstance(subject, cp.Expression | cp.Constraint)
     found = all_nodes([subject]) if tables and is_tree else ()
     noted = [node.entry_labels for node in found if hasattr(node, "entry_labels")]
-    for variable, table in tables.items():
+    for variable, table in tables:
         own: list[Any] = [each[1:] for each in noted if labelled_variable(each[0]) is variable]
         for labels in own or [None]:
             refuse_reordered(variable, table, "the table of scenarios", labels)

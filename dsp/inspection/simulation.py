@@ -30,9 +30,12 @@ from rules.base.trees import (
 from rules.language.extremum import Extremum
 from rules.language.randomness import Chosen, Components, Expectation, Probability, TailRisk, means
 from rules.numeric.batches import Batch
-from rules.numeric.nudging import SOLVER_NOISE, into_domain
+from rules.numeric.nudging import into_domain
 from rules.sparse.indices import Floats
 from rules.terms.functions import Excess, Verbatim
+
+# A solver's noise in a decision, and in an atom's argument as a share of its largest entry.
+_NOISE, _SHARE = 1e-5, 1e-7
 
 
 def simulate(
@@ -105,7 +108,7 @@ def _lines(
 ) -> Floats:
     """A line for each scenario. With `keeps_domains`, an entry outside some domain is NaN."""
     with np.errstate(all="ignore"):
-        inside, outside = into_domain(function)  # for the atoms that hold decisions alone
+        inside, outside = into_domain(function, _SHARE)  # for the atoms that hold decisions alone
         batch = Batch(values, count, keeps_domains)
         lines = batch(inside)
         if outside.any():
@@ -123,7 +126,7 @@ def _without_noise(function: cp.Expression) -> cp.Expression:
         if variable.id not in inside and variable.is_real():
             value = dense(adapter.stored_value(variable))
             gaps = np.abs(value - np.rint(value))
-            is_noise = (gaps > 0) & (gaps <= max(SOLVER_NOISE, 1e-7 * np.abs(value).max()))
+            is_noise = (gaps > 0) & (gaps <= _NOISE * np.abs(value).max().clip(1e-3, 1))
             if is_noise.any():
                 quiet[variable.id] = cp.Constant(np.where(is_noise, np.rint(value), value))
     return Substitution.of(quiet)(function) if quiet else function

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from dsp.model.inputs import as_constraints, refuse_reordered
+from dsp.model.inputs import MASK, as_constraints, refuse_reordered
 from dsp.model.variables import LocalVariable
 from rules.analysis.biaffine import adding
 from rules.base import adapter
@@ -74,7 +74,7 @@ class adaptive(adapter.Wrap):
         self._on, self._name, self._layout = _inputs(on), name, cp.Variable(shape).shape
         self._count = sum(variable.size for variable in self._on)
         if len(self._on) == 1:
-            refuse_reordered(self._on[0], mask, "the mask of adaptive")
+            refuse_reordered(self._on[0], mask, MASK)
         self._rows, self._columns = _seen(mask, (*self._layout, self._count))
         self._mixture = None if per is None else _components(per)
         self._groups = _groups(groups, self._mixture)
@@ -86,6 +86,8 @@ class adaptive(adapter.Wrap):
         if len(self._rows):
             self._slopes = cp.Variable((len(self._rows), *more), name=f"{prefix}slopes")
             self._slopes.is_slopes = True
+        if len(self._on) == 1:
+            self._on[0].last_mask = mask if hasattr(mask, "reindex") else None
         key = getattr(self._mixture, "key", 0)
         super().__init__(self._rule(self._on, lambda v: Chosen(self._each(v), key) if more else v))
 

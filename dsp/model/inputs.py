@@ -13,6 +13,7 @@ from rules.base.trees import fingerprint, holds_dsp, nodes, parameters_of, varia
 from rules.language.randomness import Probability, has_distributions
 from rules.language.recourse import stages_in
 
+MASK = "the mask of adaptive"
 _NOT_CONVEX = ("boolean", "integer", "complex", "imag", "hermitian")
 
 
@@ -91,6 +92,7 @@ def note_labels(constraint: cp.Constraint, subject: Any, labels: Any, function: 
     if subject.ndim == 1 and not hasattr(labels, "start"):
         constraint.entry_labels = subject, list(labels), function
         if (variable := labelled_variable(subject)) is not None:
+            refuse_reordered(variable, variable.last_mask, MASK, (list(labels), function))
             variable.last_labels = list(labels), function
 
 

@@ -15,13 +15,14 @@ from rules.sparse.indices import Floats, Ints
 from rules.sparse.symbols import serial_of
 
 # How far outside a domain the result of a first-order solver may lie.
-SOLVER_NOISE = 1e-4
+_NOISE = 1e-4
 
 
-def into_domain(payoff: cp.Expression) -> tuple[cp.Expression, Ints]:
+def into_domain(payoff: cp.Expression, share: float = _NOISE) -> tuple[cp.Expression, Ints]:
     """The payoff with each constant argument in its atom's domain, and the entries far outside.
 
-    Those are found by giving what is outside a marker, and seeing which entries hold one.
+    A move may also be a `share` of the argument's largest entry. The entries that stay outside are
+    found by giving each such atom a marker, and seeing which entries hold one.
     """
     markers: list[cp.Variable] = []
 
@@ -33,14 +34,14 @@ def into_domain(payoff: cp.Expression) -> tuple[cp.Expression, Ints]:
         if not isinstance(node, adapter.Atom) or isinstance(node, adapter.AffAtom):
             return None
         atom = rebuild(node, substitute)
-        for moved in _moves(atom) if (excess := _excess(atom)) > 0 else ():
+        for moved in _moves(atom, share) if (excess := _excess(atom)) > 0 else ():
             if _excess(moved) < excess / 2:
                 return moved
-        if excess <= SOLVER_NOISE:
+        if excess <= _NOISE:
             return atom
         if isinstance(atom, SaddleAtom):
             return marker(())
-        value, outside = _checked_value(next(_moves(atom, entrywise=True), atom))
+        value, outside = _checked_value(next(_moves(atom, share, entrywise=True), atom))
         return np.where(outside, 0, value) + cp.multiply(outside.astype(float), marker(atom.shape))
 
     substitute = Substitution(replace)
@@ -74,7 +75,7 @@ def _checked_value(atom: Any) -> tuple[Floats, Ints]:
         except np.linalg.LinAlgError:
             value = np.full(atom.shape, np.nan)
         gap = _gap(atom)
-    is_harmless = (gap <= 0) | (np.maximum(gap, np.abs(value)) <= SOLVER_NOISE)
+    is_harmless = (gap <= 0) | (np.maximum(gap, np.abs(value)) <= _NOISE)
     return value, ~(np.isfinite(value) & is_harmless)
 
 
@@ -85,25 +86,31 @@ def _excess(atom: Any) -> float:
     return np.inf if is_number and _checked_value(atom)[1].any() else 0.0
 
 
-def _moves(atom: Any, entrywise: bool = False) -> Iterator[cp.Expression]:
+def _moves(atom: Any, share: float, entrywise: bool = False) -> Iterator[cp.Expression]:
     """The atom with one argument made PSD or nonnegative, as most domains are, if that is near."""
     is_ratio = isinstance(atom, adapter.quad_over_lin) and atom.size == 1
-    if is_ratio and all(np.abs(dense(evaluate(a, {}))).max() <= SOLVER_NOISE for a in atom.args):
+    if is_ratio and all(np.abs(dense(evaluate(a, {}))).max() <= _NOISE for a in atom.args):
         yield atom.copy([0 * atom.args[0], cp.Constant(1.0)])  # 0 / 0, the apex of its cone
+    needs_psd = any(isinstance(bound, cp.PSD) for bound in adapter.own_domain(atom))
     for place, argument in enumerate(atom.args):
         if not argument.is_constant():
             continue
         value = dense(evaluate(argument, {}))
-        near = np.where(value >= -SOLVER_NOISE, np.maximum(value, 0), value)
-        for nearby in [near] if entrywise else _nearby(value):
+        near = np.where(value >= -_NOISE, np.maximum(value, 0), value)
+        for nearby in [near] if entrywise else _nearby(value, needs_psd):
             with np.errstate(invalid="ignore"):
                 distance = np.abs(nearby - value).max()
-            if distance <= SOLVER_NOISE * max(1, np.abs(value).max()):
+            if distance <= max(_NOISE, share * np.abs(value).max()):
                 yield atom.copy([*atom.args[:place], cp.Constant(nearby), *atom.args[place + 1 :]])
 
 
-def _nearby(value: Floats) -> Iterator[Floats]:
-    if value.ndim == 2 and value.shape[0] == value.shape[1] and np.isfinite(value).all():
+def _nearby(value: Floats, needs_psd: bool) -> Iterator[Floats]:
+    if (
+        needs_psd
+        and value.ndim == 2
+        and value.shape[0] == value.shape[1]
+        and np.isfinite(value).all()
+    ):
         spectrum, basis = np.linalg.eigh((value + value.T) / 2)
         yield value - (basis * np.minimum(spectrum, 0)) @ basis.T
     yield np.maximum(value, 0)

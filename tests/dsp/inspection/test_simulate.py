@@ -290,3 +290,18 @@ def test_a_variable_beside_its_own_mean():
     for subject in (u - E(u), u <= E(u) + 1, u * E(u)):
         with pytest.raises(dsp.DSPError, match="inside an expectation and outside"):
             dsp.simulate(subject, {u: [0, 1, 2, 9]})
+
+
+def test_a_square_matrix_under_an_entrywise_atom_is_not_made_semidefinite():
+    u, X = LocalVariable(), cp.Variable((2, 2), value=np.array([[1000, 5], [5, -6e-10]]))
+    assert dsp.simulate(u * cp.sqrt(X), {u: [1]})[0, 1] == approx([5**0.5, 0])
+    assert dsp.saddle_min(u + cp.sqrt(X)[1, 1], sets.box(u, 0, 1)).value == approx(0, abs=1e-7)
+
+
+def test_real_decisions_are_not_taken_for_noise():
+    u, x = LocalVariable(), cp.Variable(2, value=np.array([2e6, 2.85]))
+    assert dsp.simulate(cp.sqrt(x[1] - u) >= 0, {u: [2.7, 2.9]}).tolist() == [0, np.inf]
+    x.value = np.array([1e6, -50])
+    assert dsp.simulate(cp.sqrt(x) >= u, {u: [0]}).tolist() == [[0, np.inf]]
+    small = cp.Variable(value=5e-6)
+    assert dsp.simulate(cp.sqrt(1 - u * small) >= 0.5, {u: [1e5, 1e6]}).tolist() == [0, np.inf]

@@ -209,3 +209,13 @@ def test_the_worst_point_of_an_entry_in_small_units():
     misses = np.array([[2, -2, 0, -2], [1, 1, 2, 2]]) @ (u / units) - np.array([-2, 1])
     worst = saddle_max(cp.sum_squares(misses), the_set)
     assert worst.worst_case(u) / units == approx([0, -1, 1, -2], abs=1e-5)
+
+
+def test_labels_are_compared_if_the_rule_comes_first_or_the_scenarios_are_a_list():
+    u, most = LocalVariable(2), pd.Series({"wind": 7.0, "sun": 2.0})
+    rule = dsp.adaptive((), u, mask=most.sort_index() > 3)
+    with pytest.raises(dsp.DSPError, match="another order"):
+        sets.box(u, 0, most)
+    sets.box(u, 0, most.sort_index())
+    with pytest.raises(dsp.DSPError, match="another order"):
+        dsp.simulate(rule, {u: [most.sort_index(), most]})
