@@ -20,7 +20,6 @@ from rules.sparse.indices import Floats
 
 class _ScalarExtremum(CheckedExtremum):
     owns_its_variables = True
-    is_solved = False  # whether it has been part of a solved problem
 
     def __init__(
         self, f: Any, constraints: Any, maximizes: bool, title: str, exact: bool, pieces: int | None
@@ -45,7 +44,6 @@ class _ScalarExtremum(CheckedExtremum):
 
     def claim(self) -> None:
         super().claim()
-        self.is_solved = True
         for variable in self.local_variables:
             variable.belong_to(self)
 

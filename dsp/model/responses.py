@@ -32,6 +32,7 @@ from rules.sparse.symbols import entry_of
 class CheckedExtremum(BoundExtremum):
     """An extremum whose value and worst points follow the decisions and the Parameters."""
 
+    is_solved = False  # whether it has been part of a solved problem
     means_its_domain = False  # whether the domain of the function is meant to bound the set
     _lenders: Sequence[tuple[LocalVariable, "CheckedExtremum"]] = ()  # of what it borrows
 
@@ -51,12 +52,18 @@ class CheckedExtremum(BoundExtremum):
 
     def claim(self) -> None:
         """Have the local variables report this extremum's worst case, if it has one."""
+        self.is_solved = True
         self._enclose()
 
     def _enclose(self) -> None:
-        """Have the extrema inside take the variables that they borrow at this one's worst case."""
+        """Have the extrema inside take what they borrow at this one's worst case.
+
+        As for the value of a local variable, one that is only made does not displace a solved one.
+        """
         for node in (n for n in self.inner_extrema if isinstance(n, CheckedExtremum)):
-            own = [v for v in node.borrowed if any(v is mine for mine in self.local_variables)]
+            kept = {v.id for v, lender in node._lenders if lender.is_solved and not self.is_solved}
+            mine = {variable.id for variable in self.local_variables} - kept
+            own = [variable for variable in node.borrowed if variable.id in mine]
             others = [pair for pair in node._lenders if not any(pair[0] is v for v in own)]
             node._lenders = [*others, *[(variable, self) for variable in own]]
 

@@ -97,13 +97,13 @@ def refuse_shadowing(outer: Extremum, inside: list[Extremum]) -> None:
         remedy = (
             f"Write one {outer.title} of the inner function, and join the two sets with +."
             if node.maximizes == outer.maximizes
-            else f"Here it must be {'concave' if outer.maximizes else 'convex'} "
-            f"in {variable.name()}. If the set has few vertices, state the inner one for each, "
-            f"with numbers for {variable.name()}."
+            else f"Constrain {variable.name()} in the set of the outer one, and keep the inner "
+            f"function {'concave' if outer.maximizes else 'convex'} in it; or state the inner one "
+            "at each vertex of that set."
         )
         raise LocalVariableError(
             f"{variable.name()} is a local variable of this {outer.title}, but {describe(node)} "
-            f"uses it as it does its own, as happens in a decision rule. {remedy}"
+            f"uses it as it does its own, for example times a decision. {remedy}"
         )
 
 

@@ -66,6 +66,8 @@ def test_an_inner_extremum_answers_the_one_around_it():
     u, v, x = LocalVariable(), LocalVariable(), cp.Variable()
     inner = saddle_min(v * u, sets.box(v, 1, 3))
     assert least(saddle_max(inner + x, sets.box(u, 0, 2)), x >= 0) == approx(2, 1e-6)
+    saddle_max(inner - 4 * u, sets.box(u, -7, 3)), for_all(inner <= x, sets.box(u, 0, 1))
+    assert (u.value, v.value, inner.value) == approx((2, 1, 2), 1e-5)
     other = saddle_max(u + x, sets.box(u, -7, -6))
     least(other, x >= 0)
     assert (u.value, v.value, inner.value) == approx((-6, 1, 2), 1e-5)
