@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.model.inputs import labelled_variable, refuse_reordered
+from dsp.model.inputs import labelled_variable, refuse_reordered, series_in
 from dsp.model.variables import LocalVariable
 from dsp.sets.arguments import as_array, squeezed
 from rules.base.errors import DataError
@@ -85,9 +85,7 @@ def compare_labels(subject: Any, scenarios: Mapping[Any, Any], component: Any) -
             ".loc or .reindex."
         )
     tables = [(v, given) for v, given in scenarios.items() if hasattr(given, "columns")]
-    for variable, given in scenarios.items():
-        listed = given if isinstance(given, list | tuple) else ()
-        tables += [(variable, each) for each in listed if hasattr(each, "reindex")]
+    tables += [(v, row) for v, given in scenarios.items() for row in series_in(given)]
     is_tree = isinstance(subject, cp.Expression | cp.Constraint)
     found = all_nodes([subject]) if tables and is_tree else ()
     noted = [node.entry_labels for node in found if hasattr(node, "entry_labels")]
@@ -104,4 +102,9 @@ def by_component(component: Any, count: int) -> dict[int | None, Ints]:
     numbers = as_array(component)
     if numbers.dtype.kind not in "iu" or numbers.shape not in ((), (count,)):
         raise DataError(f"component must be a whole number, or one for each of {count} scenarios.")
+    if numbers.ndim and (numbers < 0).any():
+        raise DataError(
+            f"scenario {(numbers < 0).argmax()} has a negative component, which pandas uses for a "
+            "missing category. Number the components from 0."
+        )
     return dict(groups(np.broadcast_to(numbers, count)).items())

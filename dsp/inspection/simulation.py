@@ -141,7 +141,8 @@ def _refuse_two_meanings(function: cp.Expression, given: set[int], component: An
         if isinstance(node, Extremum) and any(v.id in given for v in node.local_variables)
     ]
     for node in opened:
-        for variable in (v for v in node.local_variables if v.id in free):
+        others = {v.id for other in opened if other is not node for v in other.local_variables}
+        for variable in (v for v in node.local_variables if v.id in free | (others & given)):
             raise DataError(
                 f"{variable.name()} stands both inside {describe(node)} and outside it. To compare "
                 "the scenarios with that worst case, write its .value in its place."

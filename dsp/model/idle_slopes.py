@@ -21,6 +21,8 @@ from rules.sparse.reader import read
 
 # A bound above this may stand for no bound, and says nothing of the rounding in other entries.
 _LARGEST_UNIT = 1e6
+# The rounding in a mean or a deviation of thousands of samples, as a share of the mean.
+_SUMMED = 1e-11
 # What rounding leaves of a zero among numbers of up to a thousand.
 _NOISE = 2e-13
 
@@ -128,4 +130,4 @@ def _differ(lower: Floats, upper: Floats) -> Ints:
     # Only a range about zero, as sin(pi) gives, has no size of its own to be judged by.
     is_about_zero = ((lower <= 0) & (upper >= 0)) | (sizes <= _NOISE)
     unit = sizes[sizes <= _LARGEST_UNIT].max(initial=0) * is_about_zero
-    return ~(upper - lower <= ROUNDING * np.maximum(8 * sizes, unit))
+    return ~(upper - lower <= np.maximum(_SUMMED * sizes, ROUNDING * unit))

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from dsp.model.variables import LocalVariable
+from rules.base import adapter
 from rules.base.errors import DataError, DSPError, warn
 from rules.base.text import describe
 from rules.base.trees import fingerprint, holds_dsp, nodes, parameters_of, variables_of
@@ -91,9 +92,18 @@ def note_labels(constraint: cp.Constraint, subject: Any, labels: Any, function: 
     """Keep the labels that pandas data gave the entries of a variable, for `compare_labels`."""
     if subject.ndim == 1 and not hasattr(labels, "start"):
         constraint.entry_labels = subject, list(labels), function
-        if (variable := labelled_variable(subject)) is not None:
-            refuse_reordered(variable, variable.last_mask, MASK, (list(labels), function))
-            variable.last_labels = list(labels), function
+        start = 0
+        for part in subject.args if isinstance(subject, adapter.Hstack) else [subject]:
+            own, start = (list(labels)[start : start + part.size], function), start + part.size
+            if (variable := labelled_variable(part)) is not None:
+                refuse_reordered(variable, variable.last_mask, MASK, own)
+                variable.last_labels = own
+
+
+def series_in(data: Any) -> list[Any]:
+    """The items of a list that are pandas Series."""
+    items = data if isinstance(data, list | tuple) else ()
+    return [item for item in items if hasattr(item, "reindex") and item.ndim == 1]
 
 
 def labelled_variable(subject: cp.Expression) -> LocalVariable | None:

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from dsp.model.inputs import series_in
 from dsp.model.variables import LocalVariable
 from rules.base.data import square_root
 from rules.base.errors import DataError
@@ -66,6 +67,14 @@ class Arguments:
 
     def _compare_labels(self, name: str, value: Any) -> None:
         """Data is read by position, which goes wrong where the same labels come in two orders."""
+        if rows := series_in(value):
+            known = list(rows[0].index)
+            if any(list(row.index) != known and set(row.index) == set(known) for row in rows):
+                raise self.error(
+                    f"the rows of {name} have the same labels in different orders, and data is "
+                    "read by position; pass a pandas.DataFrame of them"
+                )
+            value = rows[0]
         axes = value.axes if hasattr(value, "reindex") else []
         if len(axes) == 2 and hasattr(axes[1], "start") and not hasattr(axes[0], "start"):
             axes = axes[:1]  # the rows have labels, and the columns only pandas' own numbers

@@ -6,7 +6,7 @@ from typing import Any, ParamSpec
 
 import cvxpy as cp
 
-from dsp.model.inputs import entry_axis, note_labels
+from dsp.model.inputs import entry_axis, note_labels, series_in
 from rules.base.errors import DataError
 from rules.base.trees import dense, evaluate
 from rules.language.requirements import Requirement
@@ -23,7 +23,8 @@ def labelled(
     def noting(*args: Signature.args, **options: Signature.kwargs) -> list[cp.Constraint]:
         constraints = make(*args, **options)
         given: tuple[Any, ...] = (*args, *options.values())
-        for argument in given[1:] if constraints else ():
+        for each in given[1:] if constraints else ():
+            argument = next(iter(series_in(each)), each)
             if hasattr(argument, "reindex") and len(entry_axis(argument)) == given[0].size:
                 note_labels(constraints[0], given[0], entry_axis(argument), make.__name__)
         return constraints

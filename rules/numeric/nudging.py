@@ -76,7 +76,12 @@ def _checked_value(atom: Any) -> tuple[Floats, Ints]:
             value = np.full(atom.shape, np.nan)
         gap = _gap(atom)
     is_harmless = (gap <= 0) | (np.maximum(gap, np.abs(value)) <= _NOISE)
-    return value, ~(np.isfinite(value) & is_harmless)
+    has_value = np.isfinite(value)
+    for arg in () if has_value.all() else atom.args:  # infinite data, such as no limit, passes on
+        is_infinite = np.isinf(dense(evaluate(arg, {})))
+        is_infinite = is_infinite if isinstance(atom, adapter.Elementwise) else is_infinite.any()
+        has_value = has_value | (is_infinite & np.isinf(value))
+    return value, ~(has_value & is_harmless)
 
 
 def _excess(atom: Any) -> float:
@@ -98,19 +103,15 @@ def _moves(atom: Any, share: float, entrywise: bool = False) -> Iterator[cp.Expr
         value = dense(evaluate(argument, {}))
         near = np.where(value >= -_NOISE, np.maximum(value, 0), value)
         for nearby in [near] if entrywise else _nearby(value, needs_psd):
-            with np.errstate(invalid="ignore"):
-                distance = np.abs(nearby - value).max()
-            if distance <= max(_NOISE, share * np.abs(value).max()):
+            finite = np.isfinite(value)
+            distance = np.abs(nearby[finite] - value[finite]).max(initial=0)
+            if distance <= max(_NOISE, share * np.abs(value[finite]).max(initial=0)):
                 yield atom.copy([*atom.args[:place], cp.Constant(nearby), *atom.args[place + 1 :]])
 
 
 def _nearby(value: Floats, needs_psd: bool) -> Iterator[Floats]:
-    if (
-        needs_psd
-        and value.ndim == 2
-        and value.shape[0] == value.shape[1]
-        and np.isfinite(value).all()
-    ):
+    is_square = value.ndim == 2 and value.shape[0] == value.shape[1]
+    if needs_psd and is_square and np.isfinite(value).all():
         spectrum, basis = np.linalg.eigh((value + value.T) / 2)
         yield value - (basis * np.minimum(spectrum, 0)) @ basis.T
-    yield np.maximum(value, 0)
+    yield np.asarray(np.maximum(value, 0))

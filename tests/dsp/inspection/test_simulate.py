@@ -305,3 +305,35 @@ def test_real_decisions_are_not_taken_for_noise():
     assert dsp.simulate(cp.sqrt(x) >= u, {u: [0]}).tolist() == [[0, np.inf]]
     small = cp.Variable(value=5e-6)
     assert dsp.simulate(cp.sqrt(1 - u * small) >= 0.5, {u: [1e5, 1e6]}).tolist() == [0, np.inf]
+
+
+def test_no_limit_inside_an_atom_is_no_violation():
+    u, x = LocalVariable(2), cp.Variable(2, value=np.array([2.0, 9]))
+    limit = cp.minimum(np.array([3, np.inf]), cp.Parameter(2, value=np.array([4, np.inf])))
+    row = for_all(u + x <= limit, sets.box(u, 0, 1))
+    assert dsp.simulate(row, {u: [[1, 1], [2, 2]]}).tolist() == [[0, 0], [1, 0]]
+    assert row.violation() == approx([0, 0], abs=1e-7)
+
+
+def test_labels_in_a_list_of_series_and_on_joined_variables():
+    u, price = LocalVariable(2), LocalVariable()
+    days = pd.DataFrame({"wind": [1.0, 2], "sun": [10.0, 12], "price": [3.0, 4]})
+    first, second = (days.iloc[k, :2] for k in (0, 1))
+    with pytest.raises(dsp.DSPError, match="different orders"):
+        sets.convex_hull(u, [first, second.sort_index()])
+    for make in (
+        lambda v: sets.convex_hull(v, [first, second]),
+        lambda v: sets.convex_hull(cp.hstack([v, price]), days),
+    ):
+        v = LocalVariable(2)
+        with pytest.raises(dsp.DSPError, match="another order"):
+            dsp.simulate(for_all(v[0] <= 2, make(v)), {v: days[["sun", "wind"]]})
+
+
+def test_a_range_between_two_worst_cases_does_not_cancel():
+    u = LocalVariable()
+    width = saddle_max(u, sets.box(u, 0, 1)) - dsp.saddle_min(u, sets.box(u, 0, 1))
+    with pytest.raises(dsp.DSPError, match="both inside"):
+        dsp.simulate(width, {u: [0.5]})
+    with pytest.raises(dsp.DSPError, match="negative component"):
+        dsp.simulate(u, {u: [0, 1]}, component=[0, -1])

@@ -34,6 +34,7 @@ def test_a_matrix_rule_on_two_variables():
         lambda u: sets.ellipsoid(u, factor=np.diag([1, np.sin(np.pi)])),
         lambda u: [cp.abs(u[0]) <= 1, u[1] == 3],
         lambda u: sets.box(u, [-1, 0.8 * np.sin(np.pi)], [1, 1.2 * np.sin(np.pi)]),
+        lambda u: sets.budget(u, 2, center=[0, 6.3], deviation=[1, 2e-13]),
         lambda u: sets.convex_hull(u, [[-1, 0.3], [1, 0.1 + 0.2], [0, 0.3]]),
         lambda u: sets.mixture([sets.box(u, [k - 1, 2], [k, 2]) for k in (0, 1)]),
     ],
