@@ -1,7 +1,7 @@
 """A few points of the sets at which some robust constraints already conflict."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -13,14 +13,16 @@ from dsp.model.responses import CheckedExtremum
 from dsp.model.robust import ForAll
 from rules.analysis.counterparts import active
 from rules.backend.verdict import SOLVED
-from rules.base.data import holds
+from rules.base.data import holds, violation
 from rules.base.errors import DSPError
 from rules.base.trees import Substitution, clone, dense, nodes
 from rules.language.atom import flat
 from rules.language.extremum import Extremum
 from rules.language.randomness import Chosen, Expectation, TailRisk, has_distributions
+from rules.language.surfaces import surfaces_in
 from rules.numeric.evaluation import Response, best_response, probe_values, with_parameters
 from rules.numeric.feasibility import Point, feasible_point
+from rules.shapes.lattices import is_whole
 from rules.sparse.indices import Floats, Ints
 from rules.sparse.symbols import Probe, owner_of, serial_of
 
@@ -44,6 +46,10 @@ class Worst(NamedTuple):
     extremum: Extremum
     entries: Ints
 
+    @property
+    def set_key(self) -> Hashable:
+        return tuple(map(id, [*self.extremum.constraints, *self.extremum.local_variables]))
+
 
 class Witnesses:
     """Solve with each worst case taken over some points only, and add the points that it missed.
@@ -58,7 +64,7 @@ class Witnesses:
         self.unbounded: dict[Side, cp.Variable] = {}
         self.points: list[Point] = []
         self._middles: dict[int, Point] = {}
-        self._within: dict[tuple[int, int], tuple[bool, Point]] = {}
+        self._within: dict[tuple[Hashable, int], tuple[bool, Point]] = {}
         # A point may lie outside the domain of another row, which then has no value there.
         with contextlib.suppress(DSPError):
             if self._worst and (points := self._generate()):
@@ -69,7 +75,9 @@ class Witnesses:
         points: list[Point] = []
         for worst in self._worst:
             self._middles[id(worst.extremum)] = feasible_point(with_parameters(worst.extremum))
-        self._add(points, (self._own(w, self._middles[id(w.extremum)]) for w in self._worst))
+            self._add(points, self._first_points(worst))
+        if not self._is_complete(points):
+            return []
         for round_ in range(_ROUNDS):
             result = self._trials.solve(self._at(points))[1]
             if result.status not in SOLVED:
@@ -84,21 +92,30 @@ class Witnesses:
                 break
         return []
 
+    def _first_points(self, worst: Worst) -> Iterator[Point]:
+        """The middle of a set of integers or of a surface need not be a point of it."""
+        extremum = worst.extremum
+        if _is_convex_set(extremum):
+            yield self._own(worst, self._middles[id(extremum)])
+        else:
+            random = np.random.default_rng(0)
+            values = {v.id: random.uniform(0.5, 1, v.shape) for v in extremum.inputs}
+            yield from self._worst_points(worst, values, 0)
+
+    def _is_complete(self, points: list[Point]) -> bool:
+        return all(any(self._is_in(w, p) for p in points) for w in self._worst)
+
     def _conflict(self, points: list[Point]) -> bool:
-        is_complete = all(any(self._is_in(w, p) for p in points) for w in self._worst)
-        return is_complete and self._trials.conflict(self._at(points))
+        return self._is_complete(points) and self._trials.conflict(self._at(points))
 
     def _own(self, worst: Worst, point: Point) -> Point:
-        self._within[id(worst.extremum), id(point)] = True, point
+        self._within[worst.set_key, id(point)] = True, point
         return point
 
     def _is_in(self, worst: Worst, point: Point) -> bool:
-        extremum, key = worst.extremum, (id(worst.extremum), id(point))
-        if key not in self._within:
-            local = extremum.local_variables
-            checks = [*extremum.constraints, *[c for v in local for c in v.domain]]
-            is_in = all(v.id in point for v in local) and not has_distributions(checks)
-            self._within[key] = is_in and all(holds(c, point, _TOLERANCE) for c in checks), point
+        """A point of another set must meet each entry of a constraint in that entry's own units."""
+        if (key := (worst.set_key, id(point))) not in self._within:
+            self._within[key] = _meets(worst.extremum, point, by_entry=True), point
         return self._within[key][0]
 
     def _add(self, points: list[Point], found: Iterator[Point]) -> None:
@@ -110,7 +127,7 @@ class Witnesses:
             same = known.setdefault(key(point), point)
             points += [point] * (same is point)
             for worst in self._worst:
-                if self._within.get((id(worst.extremum), id(point)), (False,))[0]:
+                if self._within.get((worst.set_key, id(point)), (False,))[0]:
                     self._own(worst, same)
 
     def _at(self, points: list[Point], margin: float = _MARGIN) -> list[cp.Constraint]:
@@ -157,7 +174,8 @@ class Witnesses:
                 for entry in (is_far & is_open).nonzero()[0].tolist():
                     self.unbounded[variable.id, entry, side] = variable
         for point in _points(variables, lines):
-            yield self._own(worst, point)
+            if _is_convex_set(extremum) or _meets(extremum, point):
+                yield self._own(worst, point)
 
     def _open_sides(self, extremum: Extremum, variable: cp.Variable) -> list[Ints]:
         """For each entry, whether the set lets it fall without bound, and whether rise."""
@@ -200,8 +218,8 @@ class Witnesses:
         variables, rows = worst.extremum.local_variables, worst.entries[kept]
         pairs = zip(variables, twin.local_variables, strict=True)
         for point in _points(variables, {v.id: response.point(w)[rows] for v, w in pairs}):
-            if self._is_in(worst, point):
-                yield point
+            if _meets(worst.extremum, point):
+                yield self._own(worst, point)
 
 
 def _worst_cases(rows: list[Rows]) -> Iterator[Worst]:
@@ -218,6 +236,28 @@ def _worst_cases(rows: list[Rows]) -> Iterator[Worst]:
                     yield Worst(
                         node, entries if is_own and entries is not None else np.arange(node.size)
                     )
+
+
+def _is_convex_set(extremum: Extremum) -> bool:
+    return not any(map(is_whole, extremum.local_variables)) and not surfaces_in(
+        extremum.constraints
+    )
+
+
+def _meets(extremum: Extremum, point: Point, by_entry: bool = False) -> bool:
+    local = extremum.local_variables
+    checks = [*extremum.constraints, *[c for v in local for c in v.domain]]
+    checks += [each.args[1] <= each.args[0] for each in surfaces_in(extremum.constraints)]
+    if not all(v.id in point for v in local) or has_distributions(checks):
+        return False
+    for variable in filter(is_whole, local):
+        value = np.asarray(point[variable.id])
+        is_flag = not variable.attributes["boolean"] or np.isin(value, (0, 1)).all()
+        if not is_flag or (value != np.rint(value)).any():
+            return False
+    if by_entry:
+        return all(violation(c, point, 0.0) <= _TOLERANCE for c in checks)
+    return all(holds(c, point, _TOLERANCE) for c in checks)
 
 
 def _points(variables: list[cp.Variable], lines: dict[int, Floats]) -> Iterator[Point]:

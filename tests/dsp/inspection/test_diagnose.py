@@ -326,3 +326,22 @@ def test_large_values_that_can_hold_are_not_taken_for_the_conflict():
     assert dsp.diagnose(cp.Problem(cp.Minimize(y), rows)).constraints == rows[2:]
     rows = [x >= 1e4, q <= -1]
     assert dsp.diagnose(cp.Problem(cp.Minimize(x**3 - cp.log(q)), rows)).constraints == rows[1:]
+
+
+def test_the_scenarios_of_a_set_that_is_not_convex_are_its_points():
+    x, u = cp.Variable(3), LocalVariable(3, boolean=True)
+    rows = [for_all(u @ x >= 1, [cp.sum(u) == 1]), cp.sum(x) <= 1]
+    points = dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).scenarios(u)
+    assert sorted(points.tolist()) == np.eye(3)[::-1].tolist()
+    v = LocalVariable(3)
+    rows = [for_all(v @ x >= 1, [cp.norm2(v) == 1])]
+    points = dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).scenarios(v)
+    assert len(points) and np.linalg.norm(points, axis=1) == pytest.approx(1, 1e-5)
+
+
+def test_a_point_counts_for_another_set_only_if_its_small_entries_fit():
+    x, u = cp.Variable(2), LocalVariable(2)
+    boxes = [sets.box(u, [1e5, 0.01], [2e5, most]) for most in (0.05, 0.2)]
+    rows = [*[for_all(u[1] <= x[k], boxes[k]) for k in (0, 1)], cp.sum(x) <= 0.24]
+    points = dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).scenarios(u)
+    assert np.sort(points[:, 1]) == pytest.approx([0.05, 0.2], 1e-4)
