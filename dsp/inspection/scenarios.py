@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.model.inputs import labelled_variable, refuse_reordered, series_in
+from dsp.model.inputs import labelled_variable, labels_of, refuse_reordered, series_in
 from dsp.model.variables import LocalVariable
 from dsp.sets.arguments import as_array, squeezed
 from rules.base.errors import DataError
@@ -92,7 +92,7 @@ def compare_labels(subject: Any, scenarios: Mapping[Any, Any], component: Any) -
     for variable, table in tables:
         own: list[Any] = [each[1:] for each in noted if labelled_variable(each[0]) is variable]
         for labels in own or [None]:
-            refuse_reordered(variable, table, "the table of scenarios", labels)
+            refuse_reordered(variable, labels_of(table), "the table of scenarios", labels)
 
 
 def by_component(component: Any, count: int) -> dict[int | None, Ints]:

@@ -10,11 +10,11 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsp.inspection.meanings import refuse_two_meanings
 from dsp.inspection.scenarios import by_component, compare_labels, read_scenarios
 from dsp.model.robust import ForAll
 from dsp.model.variables import LocalVariable
 from rewrite import normalize
-from rules.atoms.inner import inner
 from rules.base import adapter, registry
 from rules.base.errors import DataError
 from rules.base.text import describe, listed, shorten, text
@@ -80,7 +80,7 @@ def simulate(
     source = getattr(subject, "source", subject)
     is_equality = isinstance(source, adapter.Equality | cp.Zero)
     function = source.expr if is_equality else _function_of(subject)
-    _refuse_two_meanings(function, set(values), component)
+    refuse_two_meanings(function, set(values), component)
     parts, is_constraint = by_component(component, count), isinstance(subject, cp.Constraint)
     found: Any = None
     for k, which in parts.items():
@@ -130,68 +130,6 @@ def _without_noise(function: cp.Expression) -> cp.Expression:
             if is_noise.any():
                 quiet[variable.id] = cp.Constant(np.where(is_noise, np.rint(value), value))
     return Substitution.of(quiet)(function) if quiet else function
-
-
-def _refuse_two_meanings(function: cp.Expression, given: set[int], component: Any) -> None:
-    """A worst case stands for its function, so `u @ x <= worst` would always seem to hold."""
-    free = given & {variable.id for variable in variables_of([function])}
-    opened = [
-        node
-        for node in nodes([function])
-        if isinstance(node, Extremum) and any(v.id in given for v in node.local_variables)
-    ]
-    for node in opened:
-        others = {v.id for other in opened if other is not node for v in other.local_variables}
-        for variable in (v for v in node.local_variables if v.id in free | (others & given)):
-            raise DataError(
-                f"{variable.name()} stands both inside {describe(node)} and outside it. To compare "
-                "the scenarios with that worst case, write its .value in its place."
-            )
-    inside = list(nodes([function, *[node.payoff for node in opened]]))
-    _refuse_functions_of_means(inside, given)
-    _refuse_mean_beside_variable([function, *[node.payoff for node in opened]], given)
-    if component is not None and len({n.key for n in inside if isinstance(n, Chosen)}) > 1:
-        raise DataError(
-            "the rules belong to different mixtures, and component= names a component of only "
-            "one. Simulate the terms of each mixture apart."
-        )
-
-
-def _refuse_functions_of_means(found: list[Node], given: set[int]) -> None:
-    """Only a function that is affine in the expectations is the mean of its scenarios."""
-
-    def is_averaged(node: Node) -> bool:
-        return any(variable.id in given for variable in variables_of(means([node])))
-
-    averages = [node for node in found if isinstance(node, Expectation | TailRisk)]
-    within = {id(node) for node in nodes(averages)}  # where a mean is refused in any case
-    for node in found if averages else ():
-        if not isinstance(node, adapter.Atom) or id(node) in within:
-            continue
-        if isinstance(node, adapter.Bilinear | inner):
-            is_curved = all(map(is_averaged, node.args))
-        elif isinstance(node, adapter.DivExpression):
-            is_curved = is_averaged(node.args[1])
-        else:
-            is_curved = not isinstance(node, adapter.AffAtom) and is_averaged(node)
-        if is_curved:
-            raise DataError(
-                f"{describe(node)} is not linear in the expectation that it holds, so it has no "
-                "value in one scenario. Simulate what is inside the expectation, and take the mean "
-                "of the result."
-            )
-
-
-def _refuse_mean_beside_variable(roots: list[Node], given: set[int]) -> None:
-    """An expectation stands for its function, so `u - expectation(u)` would be zero."""
-    averaged = given & {variable.id for variable in variables_of(means(roots))}
-    outside = nodes(roots, lambda n: () if isinstance(n, Expectation | TailRisk) else n.args)
-    for node in outside if averaged else ():
-        if isinstance(node, LocalVariable) and node.id in averaged:
-            raise DataError(
-                f"{node.name()} stands both inside an expectation and outside it. Write the mean "
-                "of the scenarios, as a number, in the expectation's place."
-            )
 
 
 def _refuse_unreached(function: cp.Expression, given: list[LocalVariable]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from dsp.model.inputs import MASK, as_constraints, refuse_reordered
+from dsp.model.inputs import MASK, as_constraints, labels_of, refuse_reordered
 from dsp.model.variables import LocalVariable
 from rules.analysis.biaffine import adding
 from rules.base import adapter
@@ -73,8 +73,10 @@ class adaptive(adapter.Wrap):
             raise DataError(f"the name of adaptive must be a string, not {name!r}.")
         self._on, self._name, self._layout = _inputs(on), name, cp.Variable(shape).shape
         self._count = sum(variable.size for variable in self._on)
-        if len(self._on) == 1:
-            refuse_reordered(self._on[0], mask, MASK)
+        starts = np.cumsum([0, *[variable.size for variable in self._on]]).tolist()
+        labels = [labels_of(mask, start) for start in starts[:-1]]
+        for variable, own in zip(self._on, labels, strict=True):
+            refuse_reordered(variable, own, MASK)
         self._rows, self._columns = _seen(mask, (*self._layout, self._count))
         self._mixture = None if per is None else _components(per)
         self._groups = _groups(groups, self._mixture)
@@ -86,8 +88,8 @@ class adaptive(adapter.Wrap):
         if len(self._rows):
             self._slopes = cp.Variable((len(self._rows), *more), name=f"{prefix}slopes")
             self._slopes.is_slopes = True
-        if len(self._on) == 1:
-            self._on[0].last_mask = mask if hasattr(mask, "reindex") else None
+        for variable, own in zip(self._on, labels, strict=True):
+            variable.last_mask = own
         key = getattr(self._mixture, "key", 0)
         super().__init__(self._rule(self._on, lambda v: Chosen(self._each(v), key) if more else v))
 
@@ -148,7 +150,7 @@ class adaptive(adapter.Wrap):
             shapes = ", ".join(f"{v.name()} of shape {v.shape}" for v in self._on)
             raise DataError(f"at takes a value for each of: {shapes}.")
         for variable, value in zip(self._on, values, strict=True):
-            refuse_reordered(variable, value, "the value given to at")
+            refuse_reordered(variable, labels_of(value), "the value given to at")
         count = len(self._groups)
         k = 0 if component is None and count == 1 else component
         if isinstance(k, bool) or not isinstance(k, int | np.integer) or not -count <= k < count:
@@ -246,9 +248,10 @@ def _groups(labels: Any, mixture: Components | None) -> Ints:
     try:
         own = (tuple(each) if isinstance(each, list | np.ndarray) else each for each in labels)
         found = np.array([numbers.setdefault(label, len(numbers)) for label in own])
+        has_blank = any(label != label for label in numbers)
     except TypeError:
-        found = np.empty(0)
-    if len(found) != count or any(label != label for label in numbers):
+        found, has_blank = np.empty(0), True
+    if len(found) != count or has_blank:
         raise DataError(f"groups must have a label for each of the {count} components of per.")
     return found
 

@@ -118,13 +118,21 @@ def entry_axis(data: Any) -> Any:
     return data.axes[0 if data.shape[-1] == 1 else -1]
 
 
+def labels_of(data: Any, start: int = 0) -> tuple[list[Any], int] | None:
+    """The labels of pandas data, with the place at which a variable's own begin."""
+    return (list(entry_axis(data)), start) if hasattr(data, "reindex") else None
+
+
 def refuse_reordered(
-    variable: LocalVariable, data: Any, what: str, noted: tuple[list[Any], str] | None = None
+    variable: LocalVariable,
+    given: tuple[list[Any], int] | None,
+    what: str,
+    noted: tuple[list[Any], str] | None = None,
 ) -> None:
-    """Raise if pandas data has the labels of a variable's set in another order."""
+    """Raise if some `labels_of` data have those of a variable's set in other places."""
     known, function = noted or variable.last_labels or ([], "")
-    labels = list(entry_axis(data)) if known and hasattr(data, "reindex") else known
-    if labels != known and set(labels) == set(known):
+    labels, start = given or (known, 0)
+    if labels[start : start + len(known)] != known and set(known) <= set(labels):
         raise DataError(
             f"{what} has the labels of {variable.name()} in another order than sets.{function} "
             "had, and data is read by position. Give them one order with .loc or .reindex."

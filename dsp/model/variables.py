@@ -45,7 +45,7 @@ class LocalVariable(cp.Variable):
     is_dsp_content = True
     owner: Any = None  # the saddle_max or saddle_min that was last solved with it, or else made
     last_labels: tuple[list[Any], str] | None = None  # of the last set made from labelled data
-    last_mask: Any = None  # that of the last decision rule on it, if it has labels
+    last_mask: Any = None  # the labels of the mask of the last decision rule on it
     _assigned_at: Hashable = None
 
     @property

@@ -337,3 +337,16 @@ def test_a_range_between_two_worst_cases_does_not_cancel():
         dsp.simulate(width, {u: [0.5]})
     with pytest.raises(dsp.DSPError, match="negative component"):
         dsp.simulate(u, {u: [0, 1]}, component=[0, -1])
+
+
+def test_a_rule_without_slopes_is_random_too():
+    need = LocalVariable()
+    cases = sets.mixture([[need == k] for k in (1, 3, 8)])
+    y = dsp.adaptive((), need, mask=False, per=cases)
+    worst = saddle_max(E(y), cases)
+    cp.Problem(cp.Minimize(worst), [for_all(y >= need, cases)]).solve()
+    seen = {need: [1, 3, 8]}
+    for subject in (y <= worst, y - E(y), E(y) ** 2):
+        with pytest.raises(dsp.DSPError, match=r"and outside it|not linear"):
+            dsp.simulate(subject, seen, component=[0, 1, 2])
+    assert dsp.simulate(y <= worst.value, seen, component=[0, 1, 2]) == approx([0, 0, 4], abs=1e-6)

@@ -220,3 +220,19 @@ def test_labels_are_compared_if_the_rule_comes_first_or_the_scenarios_are_a_list
     sets.box(u, 0, most.sort_index())
     with pytest.raises(dsp.DSPError, match="another order"):
         dsp.simulate(rule, {u: [most.sort_index(), most]})
+
+
+def test_the_labels_of_a_mask_on_two_variables():
+    u, v, most = LocalVariable(2), LocalVariable(), pd.Series({"mon": 1.0, "tue": 10, "price": 2})
+    sets.box(cp.hstack([u, v]), 0, most)
+    assert dsp.adaptive((), [u, v], mask=most < 2).slopes.shape == (3,)
+    for order in (["tue", "mon", "price"], ["price", "mon", "tue"]):
+        with pytest.raises(dsp.DSPError, match="another order"):
+            dsp.adaptive((), [u, v], mask=most[order] < 2)
+
+
+def test_a_missing_label_of_a_group():
+    u = LocalVariable()
+    cases = sets.mixture([[u == 0], [u == 1]])
+    with pytest.raises(dsp.DSPError, match="a label for each"):
+        dsp.adaptive((), u, per=cases, groups=pd.Series([1, None], dtype="Int64"))
