@@ -206,12 +206,12 @@ class Attempts:
             print(f"(DSP) {handoff.solver.name()}, {units}: {answer.status}{doubt}.{checked}")
 
     def _look_closely(self) -> None:
-        """Once the constraints are seen to contradict each other, no scaled point holds."""
+        """Once the constraints are seen to contradict each other, no point holds."""
         handoff, _, answer = self._tried[-1]
         if handoff.scaling is not None and answer.x is not None and not self._is_contradicted:
             self._is_contradicted = is_contradicted(handoff.form, handoff.scaling, answer.x)
         for k, each in enumerate(self._tried if self._is_contradicted else ()):
-            if each.handoff.scaling is not None and each.answer.status in SOLVED:
+            if each.answer.status in SOLVED:
                 broken = each.answer._replace(is_broken=True, is_doubtful=True)
                 self._tried[k] = each._replace(answer=broken)
 
