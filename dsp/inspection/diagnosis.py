@@ -88,13 +88,21 @@ def _conflicting(
 ) -> list[cp.Constraint]:
     """The constraints that conflict, with a list of `finite` if it takes that; or none."""
     status = trials.solve(constraints)[1].status if constraints else cp.OPTIMAL
-    is_costly = any(map(is_whole, problem.variables()))
-    if status == cp.OPTIMAL and not any(finite) and is_costly:
+    is_integer = any(map(is_whole, problem.variables()))
+    if status == cp.OPTIMAL and not any(finite) and is_integer:
         return []
+    if status not in SOLVED and not is_integer and trials.conflict_exactly(constraints):
+        return constraints
     is_plain = isinstance(problem, cp.Problem)
     # Without its objective, or with a bound on it, a problem with large values is badly scaled.
     own = trials.status(problem.objective, problem.constraints) if is_plain else None
     if own == cp.OPTIMAL or (status in SOLVED and own == cp.UNBOUNDED):
+        if status not in SOLVED:
+            warn(
+                "diagnose found no conflict, since the problem solves. But without its objective "
+                "the solver calls it infeasible, so check the solution. Large numbers, or an "
+                "offset such as Unix time, are the usual cause."
+            )
         return []
     if status not in SOLVED:
         return constraints
@@ -174,6 +182,7 @@ class Conflict:
         self._places = {id(c): k for k, c in reversed(list(enumerate(problem.constraints, 1)))}
         self._rows, self._objective = rows, problem.objective
         self._points, self._unbounded = _merged(witnesses.points), witnesses.unbounded
+        self._ranges = witnesses.ranges
         self._extrema = [n for n in nodes(r.constraint for r in rows) if isinstance(n, Extremum)]
         self._may_be_safe = not self._points and any(map(_is_safe_bound, self._extrema))
         self.constraints = [each.constraint for each in rows if id(each.constraint) in self._places]
@@ -261,7 +270,9 @@ class Conflict:
         )
         for point in self._points[:_MOST_POINTS]:
             yield "  " + "; ".join(
-                f"{v.name()} = {_numbers(point[v.id])}" for v in used if v.id in point
+                f"{v.name()} = {_numbers(point[v.id], self._ranges[v.id])}"
+                for v in used
+                if v.id in point
             )
         if count > _MOST_POINTS:
             yield f"  and {count - _MOST_POINTS} more, which .scenarios gives"
@@ -291,9 +302,15 @@ def _index(entry: int, shape: tuple[int, ...]) -> str:
     return str([*map(int, np.unravel_index(entry, shape, order="F"))]) if shape else ""
 
 
-def _numbers(value: Floats) -> str:
-    options: Any = {"float_kind": lambda number: f"{number + 0.0:.6g}"}
-    line = np.array2string(
-        np.asarray(value), 10**6, separator=", ", threshold=48, formatter=options
-    )
+def _numbers(value: Floats, ranges: Floats) -> str:
+    """Each entry with the digits that place it within its range, and no noise about zero."""
+
+    def shown(number: Any, span: float) -> str:
+        span = span if span > 1e-12 * abs(number) else 1e-5 * abs(number)
+        number = 0.0 if abs(number) <= 1e-7 * min(span, 1) else number
+        forms = [f"{number + 0.0:.{digits}g}" for digits in range(6, 16)]
+        return next((s for s in forms if abs(complex(s) - number) <= 1e-4 * span), forms[-1])
+
+    entries = np.vectorize(shown, otypes=[object])(value, ranges)
+    line = np.array2string(entries, 10**6, separator=", ", threshold=48, formatter={"all": str})
     return " ".join(line.split())

@@ -19,7 +19,7 @@ from rules.base.errors import DSPError
 from rules.base.trees import parameters_of, variables_of
 from rules.language.divergence import at_edges
 from rules.language.extremum import all_nodes
-from rules.numeric.generation import solved
+from rules.numeric.generation import Solve, solved
 
 Item = TypeVar("Item")
 
@@ -55,12 +55,14 @@ class Trials:
             self._last = monotonic()
         return program, result
 
-    def _run(self, objective: Any, constraints: Sequence[cp.Constraint]) -> tuple[Program, Result]:
+    def _run(
+        self, objective: Any, constraints: Sequence[cp.Constraint], solve: Solve | None = None
+    ) -> tuple[Program, Result]:
         roots = [objective, *constraints]
         fixed = [*infinite(parameters_of(roots)), *at_edges(all_nodes(roots))]
         self.count += 1
         build = partial(Program, objective, constraints, fixed=fixed, replaced=self._replaced)
-        return solved(build, self._solve)
+        return solved(build, solve or self._solve)
 
     def _solve(self, backend: Backend) -> Result:
         if self._solver or self._options:
@@ -82,6 +84,14 @@ class Trials:
             return self._run(objective, constraints)[1].status
         except (cp.SolverError, ValueError):
             return cp.SOLVER_ERROR
+
+    def conflict_exactly(self, constraints: Sequence[cp.Constraint]) -> bool:
+        """Whether the constraints are linear, and conflict for a solver that works on vertices."""
+        try:
+            exactly = partial(Backend.solve_accurately, exact=True)
+            return self._run(cp.Minimize(0), constraints, exactly)[1].status == cp.INFEASIBLE
+        except (cp.SolverError, ValueError):
+            return False
 
     def surely_conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
         """Not on an inaccurate claim, nor on SCS's where Clarabel failed, as for exp(18) <= y."""

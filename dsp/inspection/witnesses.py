@@ -63,11 +63,15 @@ class Witnesses:
         self._worst = [*_worst_cases(rows)]
         self.unbounded: dict[Side, cp.Variable] = {}
         self.points: list[Point] = []
+        self.ranges: dict[int, Floats] = {}  # of each variable's entries, among the points tried
         self._middles: dict[int, Point] = {}
         self._within: dict[tuple[Hashable, int], tuple[bool, Point]] = {}
         # A point may lie outside the domain of another row, which then has no value there.
         with contextlib.suppress(DSPError):
             if self._worst and (points := self._generate()):
+                for key in {key for point in points for key in point}:
+                    own = np.array([dense(point[key]) for point in points if key in point])
+                    self.ranges[key] = np.abs(own - own[0]).max(axis=0)
                 few = fewest(points[::-1], self._conflict, _MOST_SOLVES)
                 self.points = few if trials.conflict(self._at(few, 0.0)) else []
 

@@ -345,3 +345,21 @@ def test_a_point_counts_for_another_set_only_if_its_small_entries_fit():
     rows = [*[for_all(u[1] <= x[k], boxes[k]) for k in (0, 1)], cp.sum(x) <= 0.24]
     points = dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).scenarios(u)
     assert np.sort(points[:, 1]) == pytest.approx([0.05, 0.2], 1e-4)
+
+
+def test_a_deadline_in_unix_time():
+    start, end, u = cp.Variable(), cp.Variable(), LocalVariable()
+    rows = [for_all(start + u <= end, sets.box(u, 50, 60)), start >= 1.7e9, end <= 1.7e9 + 55]
+    problem = cp.Problem(cp.Minimize(end), rows)
+    assert dsp.diagnose(problem).constraints == rows
+    with warnings.catch_warnings(action="ignore"):
+        problem.solve()
+    assert problem.status != cp.OPTIMAL
+
+
+def test_a_scenario_far_from_zero_is_printed_inside_its_set():
+    x, u = cp.Variable(), LocalVariable(name="u")
+    row = for_all(cp.abs(u - x) <= 10, sets.box(u, 1000004, 1000047))
+    told = str(dsp.diagnose(cp.Problem(cp.Minimize(0), [row]))).splitlines()
+    points = [float(line.split("=")[1]) for line in told if line.startswith("  u = ")]
+    assert 1000004 <= min(points) < max(points) - 20 <= 1000027
