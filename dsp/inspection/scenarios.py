@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.model.inputs import labelled_variable, labels_of, refuse_reordered, series_in
+from dsp.model.inputs import labelled_variables, labels_of, refuse_reordered, series_in
 from dsp.model.variables import LocalVariable
 from dsp.sets.arguments import as_array, squeezed
 from rules.base.errors import DataError
@@ -66,7 +66,7 @@ def _array(given: Any, variable: cp.Variable) -> Floats:
     if not array.ndim or not len(array) or squeezed(array.shape[1:]) != squeezed(variable.shape):
         raise DataError(
             f"the scenarios of {name} must have one of shape {variable.shape} in each row, but "
-            f"have the shape {array.shape}."
+            f"have the shape {array.shape}. Put a single scenario in a list."
         )
     if not np.isfinite(array).all():
         first = np.argwhere(~np.isfinite(array))[0][0]
@@ -90,7 +90,9 @@ def compare_labels(subject: Any, scenarios: Mapping[Any, Any], component: Any) -
     found = all_nodes([subject]) if tables and is_tree else ()
     noted = [node.entry_labels for node in found if hasattr(node, "entry_labels")]
     for variable, table in tables:
-        own: list[Any] = [each[1:] for each in noted if labelled_variable(each[0]) is variable]
+        own: list[Any] = [
+            each[1:] for each in noted if any(v is variable for v in labelled_variables(each[0]))
+        ]
         for labels in own or [None]:
             refuse_reordered(variable, labels_of(table), "the table of scenarios", labels)
 

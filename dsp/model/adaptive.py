@@ -244,9 +244,18 @@ def _groups(labels: Any, mixture: Components | None) -> Ints:
             f"groups is read by position, and cannot be a {type(labels).__name__}. Pass a list "
             "with the label of each component in turn, or an array with a row for each."
         )
+    known = getattr(mixture, "component_labels", [])
+    rows = list(labels.index) if hasattr(labels, "reindex") else known
+    if rows != known and set(rows) == set(known):
+        raise DataError(
+            "groups has the row labels of the samples in another order, and is read by position. "
+            "Give them one order with .loc or .reindex."
+        )
     numbers: dict[Hashable, int] = {}
     try:
-        own = (tuple(each) if isinstance(each, list | np.ndarray) else each for each in labels)
+        own = (
+            _path(each) if isinstance(each, list | tuple | np.ndarray) else each for each in labels
+        )
         found = np.array([numbers.setdefault(label, len(numbers)) for label in own])
         has_blank = any(label != label for label in numbers)
     except TypeError:
@@ -254,6 +263,11 @@ def _groups(labels: Any, mixture: Components | None) -> Ints:
     if len(found) != count or has_blank:
         raise DataError(f"groups must have a label for each of the {count} components of per.")
     return found
+
+
+def _path(steps: Iterable[Any]) -> tuple[Any, ...]:
+    """A row of labels as one. NaN pads a short row, and would equal no other NaN."""
+    return tuple(step if step == step else None for step in steps)
 
 
 def _fits(value: cp.Expression, variable: cp.Variable) -> bool:

@@ -90,12 +90,12 @@ def warn_of_nominal_parameters(
 
 def note_labels(constraint: cp.Constraint, subject: Any, labels: Any, function: str) -> None:
     """Keep the labels that pandas data gave the entries of a variable, for `compare_labels`."""
-    if subject.ndim == 1 and not hasattr(labels, "start"):
+    if subject.size in subject.shape and not hasattr(labels, "start"):
         constraint.entry_labels = subject, list(labels), function
         start = 0
         for part in subject.args if isinstance(subject, adapter.Hstack) else [subject]:
             own, start = (list(labels)[start : start + part.size], function), start + part.size
-            if (variable := labelled_variable(part)) is not None:
+            for variable in labelled_variables(part):
                 refuse_reordered(variable, variable.last_mask, MASK, own)
                 variable.last_labels = own
 
@@ -106,11 +106,10 @@ def series_in(data: Any) -> list[Any]:
     return [item for item in items if hasattr(item, "reindex") and item.ndim == 1]
 
 
-def labelled_variable(subject: cp.Expression) -> LocalVariable | None:
-    """The variable whose entries are those of a set's subject, such as u for (u - mean) / 2."""
+def labelled_variables(subject: cp.Expression) -> list[LocalVariable]:
+    """The variables whose entries are those of a set's subject, such as u for (u - mean) / 2."""
     found = variables_of([subject])
-    is_own = len(found) == 1 and isinstance(found[0], LocalVariable)
-    return found[0] if is_own and found[0].shape == subject.shape else None
+    return [v for v in found if isinstance(v, LocalVariable) and v.size == subject.size]
 
 
 def entry_axis(data: Any) -> Any:

@@ -27,6 +27,8 @@ def labelled(
             argument = next(iter(series_in(each)), each)
             if hasattr(argument, "reindex") and len(entry_axis(argument)) == given[0].size:
                 note_labels(constraints[0], given[0], entry_axis(argument), make.__name__)
+            if hasattr(each, "reindex") and len(each) == getattr(constraints[0], "number", None):
+                constraints[0].component_labels = list(each.index)
         return constraints
 
     return noting

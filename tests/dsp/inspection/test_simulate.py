@@ -350,3 +350,13 @@ def test_a_rule_without_slopes_is_random_too():
         with pytest.raises(dsp.DSPError, match=r"and outside it|not linear"):
             dsp.simulate(subject, seen, component=[0, 1, 2])
     assert dsp.simulate(y <= worst.value, seen, component=[0, 1, 2]) == approx([0, 0, 4], abs=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(2, 1), (1, 2), (2,)])
+def test_labels_of_a_column_and_of_a_sum(shape):
+    u, v = LocalVariable(shape), LocalVariable(shape)
+    days = pd.DataFrame({"sun": [1.0, 2], "wind": [5.0, 7]})
+    sets.convex_hull(u + v, days)
+    assert dsp.simulate(cp.sum(u), {u: days}) == approx([6, 9])
+    with pytest.raises(dsp.DSPError, match="another order"):
+        dsp.simulate(u, {u: days[["wind", "sun"]]})

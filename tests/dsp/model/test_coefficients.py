@@ -236,3 +236,20 @@ def test_a_missing_label_of_a_group():
     cases = sets.mixture([[u == 0], [u == 1]])
     with pytest.raises(dsp.DSPError, match="a label for each"):
         dsp.adaptive((), u, per=cases, groups=pd.Series([1, None], dtype="Int64"))
+
+
+def test_histories_that_are_padded_with_nan_share_a_rule():
+    need = LocalVariable()
+    cases = sets.mixture([[need == k] for k in (1, 3, 8)])
+    paths = np.array([[1, np.nan], [1, np.nan], [2, 1]])
+    y = dsp.adaptive((), need, mask=False, per=cases, groups=paths)
+    cost = cp.Minimize(saddle_max(dsp.expectation(y), cases))
+    assert cp.Problem(cost, [for_all(y >= need, cases)]).solve() == approx(14 / 3)
+
+
+def test_groups_in_another_order_than_the_samples():
+    need, table = LocalVariable(), pd.DataFrame({"need": [1.0, 8, 3, 9], "season": list("abab")})
+    near = sets.wasserstein(need, table.need, 0)
+    assert dsp.adaptive((), need, per=near, groups=table.season).base.shape == (4,)
+    with pytest.raises(dsp.DSPError, match="another order"):
+        dsp.adaptive((), need, per=near, groups=table.season.sort_values())
