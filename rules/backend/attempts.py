@@ -13,7 +13,7 @@ from rules.backend.handoff import Answer, Handoff
 from rules.backend.request import Option, Request, shortened
 from rules.backend.residuals import TOLERANCE
 from rules.backend.route import Result
-from rules.backend.scaling import Scaling, from_data, from_solution, is_near_one
+from rules.backend.scaling import Scaling, from_data, from_solution, is_near_one, spread
 from rules.backend.units import has_large_rows, is_extreme, is_lost, keeping_costs
 from rules.backend.verdict import SOLVED, is_certified, may_gain_digits, misses_a_row
 from rules.base import adapter
@@ -31,6 +31,8 @@ _TIGHTER, _TIGHTER_FOR_INTEGERS = 1e-2, 1e-4
 _ROUNDING = 1e-12
 # The share of its terms by which no solver's tolerance misses a row.
 _PLAINLY = 1e-4
+# The powers of two between the units of the columns at which a claim needs a second opinion.
+_WIDE = 20
 # An active-set method takes a few steps for each row and column. After this many it is cycling.
 _STEPS, _STEPS_PER_LINE = 10_000, 50
 
@@ -270,7 +272,7 @@ class Attempts:
         if handoff.scaling is None and scales_itself:
             if not is_extreme(handoff.form, answer.status != cp.INFEASIBLE):
                 return True
-        elif is_near_one(handoff.scaled):
+        elif is_near_one(handoff.scaled) and not _may_have_drifted(handoff):
             return True
         return any(
             other.answer.status == answer.status
@@ -314,6 +316,12 @@ def _against_cycling(handoff: Handoff, request: Request) -> dict[str, int]:
     if not name or request.sets(name):
         return {}
     return {name: _STEPS + _STEPS_PER_LINE * sum(handoff.form.A.shape)}
+
+
+def _may_have_drifted(handoff: Handoff) -> bool:
+    """Whether the units are far apart although the data is not, so that the solution may be too."""
+    is_wide = handoff.scaling is not None and spread(handoff.scaling) > _WIDE
+    return is_wide and not is_extreme(handoff.form)
 
 
 def _may_mislead(handoff: Handoff) -> bool:

@@ -27,6 +27,8 @@ _FEW = 150
 _ROUGHLY = 1e-4
 # An entry this many powers of two from its fit changes its weight fourfold for the next round.
 _OUTLIER, _ROUNDS = 4, 4
+# Units this many powers of two apart may have drifted, and are fitted again with a pull together.
+_DRIFT, _PULL = 12, 1 / 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,13 +155,23 @@ class _Entries(NamedTuple):
     powers: Floats
 
     def fit(
-        self, freedom: Any, width: int, weights: Floats, start: Floats | None = None
+        self,
+        freedom: Any,
+        width: int,
+        weights: Floats,
+        start: Floats | None = None,
+        pull: float = 0,
     ) -> tuple[Floats, Floats]:
-        """The weighted least squares, by its normal equations. Unknowns that are free stay 0."""
+        """The weighted least squares, by its normal equations. Unknowns that are free stay 0.
+
+        `pull` is the weight on the square of each column's distance from their mean.
+        """
         height, count = freedom.shape
         scaled = weights * self.powers
         by_row = np.bincount(self.rows, weights, height)
         by_column = np.bincount(self.columns, scaled * self.powers, width)
+        pulls = pull * (by_column > 0)
+        by_column, shares = by_column + pulls, pulls / (pulls.sum() or 1)
         right = -np.concatenate(
             [
                 freedom.T @ np.bincount(self.rows, weights * self.bits, height),
@@ -171,6 +183,8 @@ class _Entries(NamedTuple):
             cross = np.bincount(self.rows * width + self.columns, scaled, height * width)
             cross = G.T @ cross.reshape(height, width)
             normal = np.block([[G.T * by_row @ G, cross], [cross.T, np.diag(by_column)]])
+            if pull:
+                normal[count:, count:] -= np.outer(pulls, shares)
             found = np.linalg.solve(normal + 1e-9 * np.eye(len(normal)), right)
         else:
             cross = freedom.T @ compressed(scaled, self.rows, self.columns, height, width)
@@ -180,7 +194,8 @@ class _Entries(NamedTuple):
 
             def times(v: Floats) -> Floats:
                 u, w = v[:count], v[count:]
-                return np.concatenate([own @ u + cross @ w, across @ u + by_column * w]) + 1e-9 * v
+                sideways = across @ u + by_column * w - (pulls * (shares @ w) if pull else 0)
+                return np.concatenate([own @ u + cross @ w, sideways]) + 1e-9 * v
 
             normal = sp.linalg.LinearOperator(shape, times, dtype=float)
             jacobi = sp.linalg.LinearOperator(shape, lambda v: v / diagonal, dtype=float)
@@ -221,6 +236,30 @@ def _rounded(freedom: Any, free: Floats, columns: Floats) -> Scaling:
 
 
 def from_data(form: Form) -> Scaling:
+    """Units that bring the data near 1, and that are no further apart than it takes.
+
+    Along a chain such as x[t + 1] >= 1.05 x[t], a slightly better fit of each row doubles the unit
+    at each step. All the data is then near 1, and the solution is 2^T.
+    """
+    units = _fitted(form, 0)
+    if (width := spread(units)) > _DRIFT:
+        closer = _fitted(form, _PULL)
+        if spread(closer) < width - _DRIFT / 2 and _misfit(closer(form)) < _misfit(units(form)) + 1:
+            return closer
+    return units
+
+
+def spread(units: Scaling) -> float:
+    """How many powers of two the units of the columns are apart."""
+    return float(np.ptp(np.log2(units.columns))) if len(units.columns) else 0.0
+
+
+def _misfit(form: Form) -> float:
+    """The typical distance of the coefficients from 1, in powers of two."""
+    return float(np.sqrt(np.mean(np.log2(np.abs(form.A.data)) ** 2))) if form.A.nnz else 0.0
+
+
+def _fitted(form: Form, pull: float) -> Scaling:
     """Where no units bring all entries near 1, further rounds leave the harmless ones far from it.
 
     A tiny entry may be rounding noise and a huge bound may be loose, so they count less. Any other
@@ -230,7 +269,7 @@ def from_data(form: Form) -> Scaling:
     weights, binding, start = prior, form.b != 0, None
     binding[entries.rows[loose]] = False
     for _ in range(_ROUNDS):
-        free, columns = entries.fit(freedom, len(form.c), weights, start)
+        free, columns = entries.fit(freedom, len(form.c), weights, start, pull)
         start = np.concatenate([free, columns])
         left = entries.bits + (freedom @ free)[entries.rows]
         left += entries.powers * columns[entries.columns]

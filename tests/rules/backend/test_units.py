@@ -177,3 +177,15 @@ def test_an_equality_that_is_only_rounding_restricts_nothing(direct):
     problem = cp.Problem(cp.Minimize(worst), [x == V, nothing[0], 0 * x[0] == 0.1 * 3 - 0.3])
     with mock.patch.object(adapter, "IS_TESTED", direct):
         assert problem.solve() == approx(5e5, rel=1e-6)
+
+
+@pytest.mark.parametrize("periods", [40, 100])
+@pytest.mark.parametrize("start", [1e-4, 100, 1e6])
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_the_units_do_not_drift_along_a_chain(periods, start, is_shared):
+    x, growth = cp.Variable(periods), dsp.LocalVariable(() if is_shared else periods - 1)
+    grown, rates = cp.multiply(growth, x[:-1]), sets.box(growth, 1.02, 1.05)
+    debt = cp.Problem(cp.Minimize(x[-1]), [x[0] >= start, dsp.for_all(grown <= x[1:], rates)])
+    assert debt.solve() == approx(start * 1.05 ** (periods - 1), 1e-4)
+    wealth = cp.Problem(cp.Maximize(x[-1]), [x[0] <= start, dsp.for_all(grown >= x[1:], rates)])
+    assert wealth.solve() == approx(start * 1.02 ** (periods - 1), 1e-4)
