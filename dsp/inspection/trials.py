@@ -20,6 +20,7 @@ from rules.base.trees import parameters_of, variables_of
 from rules.language.divergence import at_edges
 from rules.language.extremum import all_nodes
 from rules.numeric.generation import Solve, solved
+from rules.shapes.lattices import is_whole
 
 Item = TypeVar("Item")
 
@@ -85,18 +86,22 @@ class Trials:
         except (cp.SolverError, ValueError):
             return cp.SOLVER_ERROR
 
-    def conflict_exactly(self, constraints: Sequence[cp.Constraint]) -> bool:
-        """Whether the constraints are linear, and conflict for a solver that works on vertices."""
+    def exact_status(self, constraints: Sequence[cp.Constraint]) -> str | None:
+        """That from a solver that works on vertices, if the constraints are a linear program."""
+        if any(map(is_whole, variables_of(constraints))):
+            return None
         try:
             exactly = partial(Backend.solve_accurately, exact=True)
-            return self._run(cp.Minimize(0), constraints, exactly)[1].status == cp.INFEASIBLE
+            return self._run(cp.Minimize(0), constraints, exactly)[1].status
         except (cp.SolverError, ValueError):
-            return False
+            return None
 
     def surely_conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
         """Not on an inaccurate claim, nor on SCS's where Clarabel failed, as for exp(18) <= y."""
         if not constraints:
             return False
+        if (status := self.exact_status(constraints)) in (cp.OPTIMAL, cp.INFEASIBLE):
+            return status == cp.INFEASIBLE
         result = self.solve(constraints)[1]
         is_fallback = result.solver == cp.SCS and not (self._solver or self._options)
         return result.status not in (*SOLVED, cp.INFEASIBLE_INACCURATE) and not is_fallback

@@ -1,6 +1,7 @@
 """A few points of the sets at which some robust constraints already conflict."""
 
 import contextlib
+import itertools
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
@@ -31,8 +32,10 @@ _FIRST_ROUNDS, _ROUNDS = 3, 20
 _MOST_SOLVES = 60
 # In an unbounded set each round goes ten times as far. Beyond this one, rounding fakes a conflict.
 _FARTHEST = 5
-# How closely a point from a solve meets its set.
-_TOLERANCE = 1e-6
+# How closely a point from a solve meets its set, and how closely a rounded one must.
+_TOLERANCE, _EXACT = 1e-6, 1e-13
+# The digits to which points are rounded: to take off their noise, and to reach a vertex.
+_FINE, _COARSE = 6, 3
 # Points must still conflict when moved inwards by this share, or their noise may be the cause.
 _MARGIN = 1e-5
 
@@ -68,24 +71,45 @@ class Witnesses:
         self._within: dict[tuple[Hashable, int], tuple[bool, Point]] = {}
         # A point may lie outside the domain of another row, which then has no value there.
         with contextlib.suppress(DSPError):
-            if self._worst and (points := self._generate()):
-                for key in {key for point in points for key in point}:
-                    own = np.array([dense(point[key]) for point in points if key in point])
-                    self.ranges[key] = np.abs(own - own[0]).max(axis=0)
+            points = list[Point]()
+            is_found = bool(self._worst) and self._generate(points)
+            for key in {key for point in points for key in point}:
+                own = np.array([dense(point[key]) for point in points if key in point])
+                self.ranges[key] = np.abs(own - own[0]).max(axis=0)
+            if is_found:
                 few = fewest(points[::-1], self._conflict, _MOST_SOLVES)
-                self.points = few if trials.conflict(self._at(few, 0.0)) else []
+                is_shown = trials.conflict(self._at(few, 0.0))
+                self.points = self._rounded(few, _FINE) or few * is_shown
+            if points and not self.points and not self.unbounded:
+                self.points = self._rounded(points, _COARSE)
 
-    def _generate(self) -> list[Point]:
-        points: list[Point] = []
+    def _rounded(self, points: list[Point], digits: int) -> list[Point]:
+        """Some conflicts show only at the very vertex, as where it makes a coefficient zero.
+
+        A point with its noise rounded off needs no margin, if it is in its set exactly.
+        """
+
+        def conflict(own: list[Point]) -> bool:
+            return self._is_complete(own) and self._trials.surely_conflict(self._at(own, 0.0))
+
+        exact: list[Point] = []
+        for point, worst in itertools.product(points, self._worst):
+            near = {key: _round(value, self.ranges[key], digits) for key, value in point.items()}
+            if self._is_in(worst, point) and _meets(worst.extremum, near, _EXACT, by_entry=True):
+                self._add(exact, iter([self._own(worst, near)]))
+        return fewest(exact, conflict, _MOST_SOLVES) if conflict(exact) else []
+
+    def _generate(self, points: list[Point]) -> bool:
+        """Add points, and say whether they have come to conflict."""
         for worst in self._worst:
             self._middles[id(worst.extremum)] = feasible_point(with_parameters(worst.extremum))
             self._add(points, self._first_points(worst))
         if not self._is_complete(points):
-            return []
+            return False
         for round_ in range(_ROUNDS):
             result = self._trials.solve(self._at(points))[1]
             if result.status not in SOLVED:
-                return points
+                return True
             count, values = len(points), result.solution.primal_vars
             for worst in self._worst:
                 self._add(points, self._worst_points(worst, values, round_))
@@ -94,7 +118,7 @@ class Witnesses:
                 self._add(points, self._proved_points())
             if len(points) == count or (self.unbounded and round_ >= _FARTHEST):
                 break
-        return []
+        return False
 
     def _first_points(self, worst: Worst) -> Iterator[Point]:
         """The middle of a set of integers or of a surface need not be a point of it."""
@@ -248,7 +272,9 @@ def _is_convex_set(extremum: Extremum) -> bool:
     )
 
 
-def _meets(extremum: Extremum, point: Point, by_entry: bool = False) -> bool:
+def _meets(
+    extremum: Extremum, point: Point, tolerance: float = _TOLERANCE, by_entry: bool = False
+) -> bool:
     local = extremum.local_variables
     checks = [*extremum.constraints, *[c for v in local for c in v.domain]]
     checks += [each.args[1] <= each.args[0] for each in surfaces_in(extremum.constraints)]
@@ -260,8 +286,8 @@ def _meets(extremum: Extremum, point: Point, by_entry: bool = False) -> bool:
         if not is_flag or (value != np.rint(value)).any():
             return False
     if by_entry:
-        return all(violation(c, point, 0.0) <= _TOLERANCE for c in checks)
-    return all(holds(c, point, _TOLERANCE) for c in checks)
+        return all(violation(c, point, 0.0) <= tolerance for c in checks)
+    return all(holds(c, point, tolerance) for c in checks)
 
 
 def _points(variables: list[cp.Variable], lines: dict[int, Floats]) -> Iterator[Point]:
@@ -274,6 +300,14 @@ def _points(variables: list[cp.Variable], lines: dict[int, Floats]) -> Iterator[
 def _inwards(point: Floats, middle: Floats, margin: float) -> Floats:
     way = dense(middle) - point
     return point + margin * np.sign(way) * np.minimum(np.abs(way), np.abs(point))
+
+
+def _round(value: Floats, ranges: Floats, digits: int) -> Floats:
+    """To some digits of each entry's range, or of the entry itself if that has not moved."""
+    value = dense(value)
+    sizes = np.where(ranges > 1e-3 * np.abs(value), ranges, np.abs(value))
+    scale = 10.0 ** (digits - np.ceil(np.log10(np.where(sizes > 0, sizes, 1))))
+    return np.rint(value * scale) / scale + 0.0
 
 
 def _tidied(lines: Floats) -> Floats:

@@ -363,3 +363,21 @@ def test_a_scenario_far_from_zero_is_printed_inside_its_set():
     told = str(dsp.diagnose(cp.Problem(cp.Minimize(0), [row]))).splitlines()
     points = [float(line.split("=")[1]) for line in told if line.startswith("  u = ")]
     assert 1000004 <= min(points) < max(points) - 20 <= 1000027
+
+
+def test_a_chain_that_grows_conflicts_only_with_its_cap():
+    x, growth = cp.Variable(30), LocalVariable()
+    for grow, cap in (
+        (for_all(growth * x[:-1] <= x[1:], sets.box(growth, 1, 1.05)), 300),
+        (x[1:] >= 2 * x[:-1], 1e8),
+    ):
+        rows = [x[0] >= 100, grow, x[-1] <= cap]
+        assert dsp.diagnose(cp.Problem(cp.Minimize(0), rows[:2])) is None
+        assert dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).constraints == rows
+
+
+def test_a_conflict_at_the_vertex_that_makes_a_coefficient_zero():
+    x, u = cp.Variable(), LocalVariable(2)
+    row = for_all((u[0] - 1) * x >= u[1], sets.convex_hull(u, [[1, 2], [3, 1], [2, 5]]))
+    points = dsp.diagnose(cp.Problem(cp.Minimize(0), [row])).scenarios(u)
+    assert points == pytest.approx(np.array([[1, 2]]), abs=1e-9)
