@@ -8,7 +8,7 @@ from rules.atoms.inner import inner
 from rules.base import adapter
 from rules.base.errors import DataError
 from rules.base.text import describe
-from rules.base.trees import Node, nodes, variables_of
+from rules.base.trees import Node, Substitution, nodes, variables_of
 from rules.language.extremum import Extremum
 from rules.language.randomness import Chosen, Expectation, TailRisk, means
 
@@ -29,7 +29,8 @@ def refuse_two_meanings(function: cp.Expression, given: set[int], component: Any
                 f"{rest[key]} stands both inside {describe(node)} and outside it. To compare the "
                 "scenarios with that worst case, write its .value in its place."
             )
-    roots = [function, *[node.payoff for node in opened]]
+    payoffs = {id(node): node.payoff for node in opened}
+    roots = [Substitution(lambda node: payoffs.get(id(node)))(function)]
     _refuse_functions_of_means(roots, given)
     _refuse_mean_beside_variable(roots, given)
     if component is not None and len({n.key for n in nodes(roots) if isinstance(n, Chosen)}) > 1:

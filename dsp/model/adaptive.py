@@ -16,7 +16,7 @@ from dsp.model.variables import LocalVariable
 from rules.analysis.biaffine import adding
 from rules.base import adapter
 from rules.base.data import as_expression
-from rules.base.errors import DataError
+from rules.base.errors import DataError, warn
 from rules.base.text import Speller, describe, spell
 from rules.base.trees import dense
 from rules.language.randomness import Chosen, Components
@@ -229,6 +229,8 @@ def _flags(mask: Any) -> Ints:
             "the mask of adaptive must be an array with True or False in every place. Put False "
             "in the blanks of a table, as .fillna(False) does."
         )
+    if numbers.ndim == 1 and numbers.max(initial=0) > 1:
+        warn("The mask of adaptive is read as True or False for each entry, and not as indices.")
     return numbers != 0
 
 

@@ -328,10 +328,10 @@ def evaluate(expression: cp.Expression, values: Mapping[int, Any]) -> Any:
         is_variable = isinstance(expression, cp.Variable)
         return values[expression.id] if is_variable else adapter.stored_value(expression)
     found: dict[int, Any] = {}
-    for node in children_first(expression, _has_formula):
+    for node in children_first(expression, has_formula):
         if isinstance(node, adapter.Leaf):
             value = evaluate(node, values)
-        elif _has_formula(node):
+        elif has_formula(node):
             value = node.numeric([found[id(arg)] for arg in node.args])
             if np.shape(value) != node.shape and np.size(value) == node.size:
                 value = np.reshape(dense(value), node.shape, order="F")  # as for upper_tri
@@ -346,7 +346,7 @@ def evaluate(expression: cp.Expression, values: Mapping[int, Any]) -> Any:
     return found[id(expression)]
 
 
-def _has_formula(node: Node) -> bool:
+def has_formula(node: Node) -> bool:
     """Whether a node's value follows from those of its arguments, with no side effect."""
     return isinstance(node, adapter.Atom) and not isinstance(node, _WITHOUT_FORMULA)
 

@@ -1,6 +1,6 @@
 """The values of an expression at many values of its variables, in few array operations."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -14,8 +14,9 @@ from rules.analysis.real_parts import holds_complex
 from rules.base import adapter
 from rules.base.data import violation
 from rules.base.generic import Generic
-from rules.base.trees import children_first, dense, evaluate, is_known
-from rules.language.extremum import value_at
+from rules.base.trees import Node, children_first, dense, evaluate, has_formula, is_known
+from rules.language.extremum import Extremum, value_at
+from rules.language.recourse import Recourse
 from rules.sparse.indices import Floats, Ints
 from rules.sparse.reader import Reader
 from rules.sparse.symbols import Kind, Symbol
@@ -74,73 +75,86 @@ class Batch:
         return self._known[symbol.serial]
 
     def argument(self, node: cp.Expression, place: int) -> Floats:
-        """An atom's argument, with NaN where it is below the least value that the atom takes."""
+        """An atom's argument, raised to the least value that the atom takes if it is just below."""
         arg = node.args[place]
         values = self(arg)
-        for bound in self._domain([node]):
+        for bound in adapter.own_domain(node):
             if isinstance(bound, adapter.Inequality) and bound.args[1] is arg:
                 least = self(bound.args[0])
-                values = np.where(values < least - _NEAR, np.nan, np.maximum(values, least))
+                far = np.nan if self._keeps_domains else values
+                values = np.where(values < least - _NEAR, far, np.maximum(values, least))
         return values
-
-    def _domain(self, found: Iterable[cp.Expression]) -> list[cp.Constraint]:
-        atoms = [n for n in found if isinstance(n, adapter.Atom)] if self._keeps_domains else []
-        return [bound for atom in atoms for bound in adapter.own_domain(atom)]
-
-    def has_floors(self, node: cp.Expression) -> bool:
-        """Whether a CVXPY atom's domain is kept, and has inequalities alone."""
-        bounds = self._domain([node]) if type(node).__module__.startswith("cvxpy.") else []
-        return bool(bounds) and all(isinstance(bound, adapter.Inequality) for bound in bounds)
 
     def from_arguments(self, node: cp.Expression) -> Floats:
         """An atom at each point in turn. Just outside its domain, noise below zero is zero."""
-        excess = np.hstack([self(bound.expr) for bound in self._domain([node])]).max(axis=1)
-        args = [self(arg) for arg in node.args]
-        args = [np.where((excess[:, None] > 0) & (x >= -_NEAR), x.clip(0), x) for x in args]
+        bounds, excess = adapter.own_domain(node), np.zeros(self.count)
+        for bound in (b for b in bounds if isinstance(b, adapter.Inequality)):
+            excess = np.maximum(excess, self(bound.expr).max(axis=1))
+        is_near, outside = (excess > 0) & (excess <= _NEAR), ~(excess <= _NEAR)
+        lines = {k: self(arg) for k, arg in enumerate(node.args) if arg.variables()}
+        for x in lines.values():
+            x[is_near[:, None] & (x >= -_NEAR) & (x < 0)] = 0
+        missing = np.isnan(np.hstack([excess[:, None], *lines.values()])).any(axis=1)
+        if self._keeps_domains:
+            others = [b for b in bounds if not isinstance(b, adapter.Inequality)]
+            missing |= self._outside(others, missing | outside)
+        args = [None if k in lines else evaluate(arg, {}) for k, arg in enumerate(node.args)]
         found = np.full((self.count, node.size), np.nan)
-        for k in (excess <= _NEAR).nonzero()[0]:
-            own = [x[k].reshape(a.shape, order="F") for x, a in zip(args, node.args, strict=True)]
-            found[k] = np.ravel(node.numeric(own), order="F")
+        for point in (~missing).nonzero()[0]:
+            for k, x in lines.items():
+                args[k] = x[point].reshape(node.args[k].shape, order="F")
+            found[point] = np.ravel(dense(node.numeric(args)), order="F")
         return found
 
     def one_by_one(self, node: cp.Expression) -> Floats:
-        variables = [v for v in node.variables() if v.id in self._values]
-        points = [
-            {v.id: self._values[v.id][k].reshape(v.shape, order="F") for v in variables}
-            for k in range(self.count)
-        ]
         find = evaluate if isinstance(node, adapter.AffAtom) else value_at
-        outside = np.zeros(self.count, dtype=bool)
-        for bound in self._domain(children_first(node, lambda n: isinstance(n, adapter.Atom))):
-            outside |= self._breaks(bound, points, outside)
+        inside = children_first(node, lambda n: isinstance(n, adapter.Atom))
+        atoms = [n for n in inside if isinstance(n, adapter.Atom) and self._keeps_domains]
+        bounds = [bound for atom in atoms for bound in adapter.own_domain(atom)]
+        outside = self._outside(bounds, np.zeros(self.count, dtype=bool))
         return np.array(
             [
                 np.full(node.size, np.nan) if out else np.ravel(dense(find(node, point)), order="F")
-                for point, out in zip(points, outside, strict=True)
+                for point, out in zip(self._points(node), outside, strict=True)
             ]
         )
 
-    def _breaks(self, bound: cp.Constraint, points: list[dict[int, Any]], skipped: Ints) -> Ints:
+    def _points(self, node: Node) -> list[dict[int, Floats]]:
+        variables = [v for v in node.variables() if v.id in self._values]
+        return [
+            {v.id: self._values[v.id][k].reshape(v.shape, order="F") for v in variables}
+            for k in range(self.count)
+        ]
+
+    def _outside(self, bounds: list[cp.Constraint], outside: Ints) -> Ints:
+        """The points that break some bounds of a domain, with those already known to be outside."""
+        for bound in bounds:
+            outside = outside | self._breaks(bound, outside)
+        return outside
+
+    def _breaks(self, bound: cp.Constraint, skipped: Ints) -> Ints:
         """Which points break a bound of a domain. At those `skipped` it may have no value."""
         if isinstance(bound, adapter.Inequality):
-            return self(bound.expr).max(axis=1) > 0
+            return self(bound.expr).max(axis=1) > _NEAR
         if isinstance(bound, adapter.Equality):
             gap, size = (np.abs(self(each)).max(axis=1) for each in (bound.expr, bound.args[0]))
             return gap > _NEAR * size
-        pairs = zip(points, skipped, strict=True)
+        pairs = zip(self._points(bound), skipped, strict=True)
         return np.array([skip or violation(bound, point, 0.0) > _NEAR for point, skip in pairs])
 
 
 @Generic
 def _at_points(node: Any, batch: Batch) -> Floats:
     """The values of a nonlinear node."""
-    return batch.from_arguments(node) if batch.has_floors(node) else batch.one_by_one(node)
+    is_plain = has_formula(node) and is_known(node) and not isinstance(node, Extremum | Recourse)
+    return batch.from_arguments(node) if is_plain else batch.one_by_one(node)
 
 
 @_at_points.case
 def _entrywise(node: adapter.Elementwise, batch: Batch) -> Floats:
     args = [batch.argument(node, k)[:, spread(arg, node)] for k, arg in enumerate(node.args)]
-    return np.reshape(node.numeric(args), (batch.count, node.size))
+    found = np.reshape(node.numeric(args), (batch.count, node.size))
+    return np.where(np.isnan(args).any(axis=0), np.nan, found)  # entr makes -inf of NaN
 
 
 @_at_points.case
@@ -169,6 +183,6 @@ def _reduction(
 @_at_points.case
 def _squares(node: adapter.quad_over_lin, batch: Batch) -> Floats:
     if node.size > 1:
-        return batch.one_by_one(node)
+        return _at_points.default(node, batch)
     top, bottom = (batch(node.args[0]) ** 2).sum(axis=1, keepdims=True), batch.argument(node, 1)
     return top / np.where((top == 0) & (bottom == 0), 1, bottom)  # its cone holds (0, 0)

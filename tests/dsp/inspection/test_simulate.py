@@ -360,3 +360,29 @@ def test_labels_of_a_column_and_of_a_sum(shape):
     assert dsp.simulate(cp.sum(u), {u: days}) == approx([6, 9])
     with pytest.raises(dsp.DSPError, match="another order"):
         dsp.simulate(u, {u: days[["wind", "sun"]]})
+
+
+def test_an_entropy_outside_its_domain_is_violated():
+    u = LocalVariable(2)
+    found = dsp.simulate(cp.sum(cp.entr(u)) <= 1, {u: [[50, -0.5], [0.5, 0.5]]})
+    assert found.tolist() == [np.inf, 0]
+
+
+def test_a_weight_that_is_negative_by_rounding():
+    w, x = LocalVariable(3), cp.Variable(3, value=np.array([1.0, 0, 2]))
+    seen = {w: [[0.8, 0.2, 1 - 0.8 - 0.2], [1, 1, -1]]}
+    for loss in (dsp.saddle_inner(cp.square(x), w), dsp.weighted_norm2(x, w)):
+        assert dsp.simulate(loss <= 5, seen).tolist() == [0, np.inf]
+    assert dsp.simulate(cp.sum_largest(cp.sqrt(w), 2) <= 5, seen).tolist() == [0, np.inf]
+
+
+@pytest.mark.parametrize("atom", [cp.sqrt, cp.entr, lambda t: cp.power(t, 1.5)])
+def test_an_expression_at_the_scenario_that_binds(atom):
+    u, x = LocalVariable(), cp.Variable(value=2.5 - 4e-16)
+    assert dsp.simulate(atom(x - u), {u: [2.5]}) == 0
+
+
+def test_a_function_of_a_worst_mean():
+    u = LocalVariable()
+    with pytest.raises(dsp.DSPError, match="not linear in the expectation"):
+        dsp.simulate(cp.pos(saddle_max(E(u), sets.moments(u, 0, 1))), {u: [-1, 1]})

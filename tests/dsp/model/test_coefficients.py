@@ -253,3 +253,8 @@ def test_groups_in_another_order_than_the_samples():
     assert dsp.adaptive((), need, per=near, groups=table.season).base.shape == (4,)
     with pytest.raises(dsp.DSPError, match="another order"):
         dsp.adaptive((), need, per=near, groups=table.season.sort_values())
+
+
+def test_indices_are_no_mask():
+    with pytest.warns(UserWarning, match="not as indices"):
+        dsp.adaptive((), LocalVariable(3), mask=[0, 1, 2])
