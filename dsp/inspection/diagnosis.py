@@ -91,10 +91,13 @@ def _conflicting(
     is_integer = any(map(is_whole, problem.variables()))
     if status == cp.OPTIMAL and not any(finite) and is_integer:
         return []
-    if status not in SOLVED:
-        if (exact := trials.exact_status(constraints)) == cp.INFEASIBLE:
-            return constraints
-        status = cp.OPTIMAL if exact == cp.OPTIMAL else status
+    exact = trials.exact_status(constraints) if constraints else None
+    if exact == cp.INFEASIBLE:
+        if status == cp.OPTIMAL:
+            warn("Two solvers disagree on this conflict. It may be tiny beside the other data.")
+        trials.is_exact = status in SOLVED
+        return constraints
+    status = cp.OPTIMAL if exact == cp.OPTIMAL else status
     is_plain = isinstance(problem, cp.Problem)
     # Without its objective, or with a bound on it, a problem with large values is badly scaled.
     own = trials.status(problem.objective, problem.constraints) if is_plain else None

@@ -39,6 +39,7 @@ class Trials:
         self._replaced = replaced  # the stand-ins for variables that the problem itself has
         self._solver, self._options, self._last = solver, options, monotonic()
         self.count, self.task = 0, ""
+        self.is_exact = False  # whether only the solver that works on vertices sees the conflict
 
     def solve(self, constraints: Sequence[cp.Constraint]) -> tuple[Program, Result]:
         # CVXPY fails on a complex variable of which a problem has only one part.
@@ -107,6 +108,8 @@ class Trials:
         return result.status not in (*SOLVED, cp.INFEASIBLE_INACCURATE) and not is_fallback
 
     def conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
+        if self.is_exact:
+            return self.surely_conflict(constraints)
         return bool(constraints) and self.solve(constraints)[1].status not in SOLVED
 
 

@@ -210,8 +210,12 @@ class Attempts:
     def _look_closely(self) -> None:
         """Once the constraints are seen to contradict each other, no point holds."""
         handoff, _, answer = self._tried[-1]
-        if handoff.scaling is not None and answer.x is not None and not self._is_contradicted:
-            self._is_contradicted = is_contradicted(handoff.form, handoff.scaling, answer.x)
+        is_due = handoff.scaling is not None or answer.status in SOLVED
+        if is_due and answer.x is not None and not self._is_contradicted:
+            units = handoff.scaling or Scaling(
+                np.ones(len(handoff.form.b)), np.ones(len(answer.x)), 1.0
+            )
+            self._is_contradicted = is_contradicted(handoff.form, units, answer.x)
         for k, each in enumerate(self._tried if self._is_contradicted else ()):
             if each.answer.status in SOLVED:
                 broken = each.answer._replace(is_broken=True, is_doubtful=True)
@@ -298,6 +302,8 @@ class Attempts:
                 return (3 if self._holds(attempt) else 5), float(
                     attempt.handoff.scaling is not None
                 )
+            if answer.status == cp.INFEASIBLE_INACCURATE and self._is_contradicted:
+                return 5, 2.0
             return 8 + (answer.status == cp.SOLVER_ERROR), 0.0
         if answer.is_broken or self._leaks(attempt):
             return 6, checked.primal

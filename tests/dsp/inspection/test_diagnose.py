@@ -381,3 +381,18 @@ def test_a_conflict_at_the_vertex_that_makes_a_coefficient_zero():
     row = for_all((u[0] - 1) * x >= u[1], sets.convex_hull(u, [[1, 2], [3, 1], [2, 5]]))
     points = dsp.diagnose(cp.Problem(cp.Minimize(0), [row])).scenarios(u)
     assert points == pytest.approx(np.array([[1, 2]]), abs=1e-9)
+
+
+def test_one_deadline_in_unix_time_is_not_met_halfway():
+    end, u = cp.Variable(), LocalVariable()
+    rows = [for_all(1.7e9 + u <= end, sets.box(u, 0, 60)), end <= 1.7e9 + 50]
+    problem = cp.Problem(cp.Minimize(end), rows)
+    with warnings.catch_warnings(action="ignore"):
+        assert problem.solve() == np.inf
+
+
+def test_a_conflict_in_an_entry_a_billion_times_smaller():
+    x, u = cp.Variable(3), LocalVariable(3)
+    rows = [x >= -1, for_all(u <= x, sets.box(u, 0, [1e3, 2e-6, 3])), x <= [2e3, 1e-6, 4]]
+    with warnings.catch_warnings(action="ignore"):
+        assert dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).constraints == rows[1:]
