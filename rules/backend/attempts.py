@@ -210,7 +210,7 @@ class Attempts:
     def _look_closely(self) -> None:
         """Once the constraints are seen to contradict each other, no point holds."""
         handoff, _, answer = self._tried[-1]
-        is_due = handoff.scaling is not None or answer.status in SOLVED
+        is_due = handoff.scaling is not None or answer.status == cp.OPTIMAL
         if is_due and answer.x is not None and not self._is_contradicted:
             units = handoff.scaling or Scaling(
                 np.ones(len(handoff.form.b)), np.ones(len(answer.x)), 1.0
