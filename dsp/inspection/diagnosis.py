@@ -41,7 +41,8 @@ def diagnose(
     problem : cvxpy.Problem or SaddlePointProblem
         It need not have been solved, and may have integer decisions.
     solver : str, optional
-        The solver for the trials. By default Clarabel, or CVXPY's choice for integer decisions.
+        The solver for the trials that are not linear programs. By default Clarabel, or CVXPY's
+        choice for integer decisions.
     **options
         Options for that solver.
 
@@ -93,9 +94,6 @@ def _conflicting(
         return []
     exact = trials.exact_status(constraints) if constraints else None
     if exact == cp.INFEASIBLE:
-        if status == cp.OPTIMAL:
-            warn("Two solvers disagree on this conflict. It may be tiny beside the other data.")
-        trials.is_exact = status in SOLVED
         return constraints
     status = cp.OPTIMAL if exact == cp.OPTIMAL else status
     is_plain = isinstance(problem, cp.Problem)

@@ -39,22 +39,14 @@ class Trials:
         self._replaced = replaced  # the stand-ins for variables that the problem itself has
         self._solver, self._options, self._last = solver, options, monotonic()
         self.count, self.task = 0, ""
-        self.is_exact = False  # whether only the solver that works on vertices sees the conflict
 
     def solve(self, constraints: Sequence[cp.Constraint]) -> tuple[Program, Result]:
-        # CVXPY fails on a complex variable of which a problem has only one part.
-        whole = [
-            cp.sum(cp.real(v) + cp.imag(v)) for v in variables_of(constraints) if v.is_complex()
-        ]
-        program, result = self._run(cp.Minimize(0 * sum(whole) if whole else 0), constraints)
+        program, result = self._run(_no_cost(constraints), constraints)
         if result.status not in (*SOLVED, *_INFEASIBLE):
             raise DSPError(
                 f"the solver could not tell whether {len(constraints)} of the constraints can "
                 f"hold: its status is {result.status}. Pass another as solver=."
             )
-        if monotonic() - self._last > _PATIENCE:
-            print(f"(DSP) diagnose: {self.task}; {self.count} solves so far", file=sys.stderr)
-            self._last = monotonic()
         return program, result
 
     def _run(
@@ -62,9 +54,13 @@ class Trials:
     ) -> tuple[Program, Result]:
         roots = [objective, *constraints]
         fixed = [*infinite(parameters_of(roots)), *at_edges(all_nodes(roots))]
-        self.count += 1
         build = partial(Program, objective, constraints, fixed=fixed, replaced=self._replaced)
-        return solved(build, solve or self._solve)
+        found = solved(build, solve or self._solve)
+        self.count += 1
+        if monotonic() - self._last > _PATIENCE:
+            print(f"(DSP) diagnose: {self.task}; {self.count} solves so far", file=sys.stderr)
+            self._last = monotonic()
+        return found
 
     def _solve(self, backend: Backend) -> Result:
         if self._solver or self._options:
@@ -93,24 +89,33 @@ class Trials:
             return None
         try:
             exactly = partial(Backend.solve_accurately, exact=True)
-            return self._run(cp.Minimize(0), constraints, exactly)[1].status
+            return self._run(_no_cost(constraints), constraints, exactly)[1].status
         except (cp.SolverError, ValueError):
             return None
 
-    def surely_conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
-        """Not on an inaccurate claim, nor on SCS's where Clarabel failed, as for exp(18) <= y."""
+    def conflict(self, constraints: Sequence[cp.Constraint], surely: bool = False) -> bool:
+        """A linear program is judged on vertices. Clarabel may meet any equalities at 1e19.
+
+        With `surely`, an inaccurate claim does not count, nor SCS's where Clarabel has failed.
+        """
         if not constraints:
             return False
-        if (status := self.exact_status(constraints)) in (cp.OPTIMAL, cp.INFEASIBLE):
+        status = self.exact_status(constraints)
+        if status in (cp.OPTIMAL, cp.INFEASIBLE):
             return status == cp.INFEASIBLE
         result = self.solve(constraints)[1]
         is_fallback = result.solver == cp.SCS and not (self._solver or self._options)
-        return result.status not in (*SOLVED, cp.INFEASIBLE_INACCURATE) and not is_fallback
+        is_doubtful = is_fallback or result.status == cp.INFEASIBLE_INACCURATE
+        return result.status not in SOLVED and not (surely and is_doubtful)
 
-    def conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
-        if self.is_exact:
-            return self.surely_conflict(constraints)
-        return bool(constraints) and self.solve(constraints)[1].status not in SOLVED
+    def surely_conflict(self, constraints: Sequence[cp.Constraint]) -> bool:
+        return self.conflict(constraints, surely=True)
+
+
+def _no_cost(constraints: Sequence[cp.Constraint]) -> cp.Minimize:
+    """CVXPY fails on a complex variable of which a problem has only one part."""
+    whole = [cp.sum(cp.real(v) + cp.imag(v)) for v in variables_of(constraints) if v.is_complex()]
+    return cp.Minimize(0 * sum(whole) if whole else 0)
 
 
 def fewest(

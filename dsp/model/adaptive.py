@@ -40,7 +40,7 @@ class adaptive(adapter.Wrap):
         ``shape + (n,)``. By default each sees all.
     per : list of Constraint, optional
         A set with `sets.mixture` or `sets.wasserstein` in it. Each of its components or samples
-        then has a rule of its own.
+        then has a rule of its own. Any other set is one component, and has one rule.
     groups : sequence, optional
         A label for each component of `per`. Components with one label share a rule, as the
         branches of a scenario tree do until they part.

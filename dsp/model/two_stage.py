@@ -20,6 +20,7 @@ from rules.base.trees import (
     variables_of,
 )
 from rules.language.extremum import Extremum
+from rules.language.randomness import Chosen
 from rules.language.recourse import Recourse, stages_in
 
 
@@ -86,6 +87,8 @@ def recourse(
 
 def _obstacle(parts: list[Node]) -> str | None:
     for node in nodes(parts):
+        if isinstance(node, Chosen):
+            return "a decision rule made with per=. Leave per= out, or decide that in the stage."
         if isinstance(node, adapter.ForeignAtom | adapter.PartialProblem | cp.FiniteSet):
             return f"{describe(node)}. A second stage is a plain CVXPY problem."
     return (

@@ -25,6 +25,8 @@ _NEGLIGIBLE = 1e-8
 _EXACT = 1e-10
 # The share of its terms by which a point of the program as stated may miss a linear row.
 _PLAINLY = 1e-3
+# Terms this many times an equality's number leave no digit of it.
+_SWAMPED = 1e15
 # A point this large in scaled units, with no duals to vouch for it, may be on its way to infinity.
 _ASTRAY = 2.0**20
 
@@ -91,6 +93,13 @@ def misses_a_row(form: Form, x: Floats, share: float, every: bool = False) -> bo
         if isinstance(block.cone, Zero | Nonnegative):
             own, sizes = slack[block.rows], terms[block.rows]
             missed = np.abs(own) if isinstance(block.cone, Zero) else -own
+            if isinstance(
+                block.cone, Zero
+            ):  # at such a point, the row's number is lost in rounding
+                numbers = np.abs(form.b[block.rows])
+                missed = np.where(
+                    (numbers > TOLERANCE) & (sizes > _SWAMPED * numbers), np.inf, missed
+                )
             is_stated = (form.b[block.rows] != 0) | every
             if (is_stated & (missed > np.maximum(share * sizes, TOLERANCE))).any():
                 return True

@@ -396,3 +396,12 @@ def test_a_conflict_in_an_entry_a_billion_times_smaller():
     rows = [x >= -1, for_all(u <= x, sets.box(u, 0, [1e3, 2e-6, 3])), x <= [2e3, 1e-6, 4]]
     with warnings.catch_warnings(action="ignore"):
         assert dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).constraints == rows[1:]
+
+
+def test_equalities_that_contradict_each_other_need_no_third():
+    x, y, u = cp.Variable(3), cp.Variable(2), LocalVariable(2)
+    rows = [x >= 0, *[np.array([1, 2, 1]) @ x == total for total in (12, 16)]]
+    assert dsp.diagnose(cp.Problem(cp.Minimize(cp.sum(x)), rows)).constraints == rows[1:]
+    ball = for_all(u @ y <= 30, sets.norm_ball(u, center=2))
+    rows = [ball, *[np.array([2, 1]) @ y == total for total in (8, 12)]]
+    assert dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).constraints == rows[1:]

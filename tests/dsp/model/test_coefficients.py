@@ -258,3 +258,10 @@ def test_groups_in_another_order_than_the_samples():
 def test_indices_are_no_mask():
     with pytest.warns(UserWarning, match="not as indices"):
         dsp.adaptive((), LocalVariable(3), mask=[0, 1, 2])
+
+
+def test_a_rule_for_each_component_is_refused_by_name_in_a_second_stage():
+    u, rush = LocalVariable(), cp.Variable()
+    early = dsp.adaptive((), u, per=sets.mixture([[u == 0], [u == 1]]))
+    with pytest.raises(dsp.DSPError, match="Leave per= out"):
+        dsp.recourse(cp.Minimize(rush), [rush + early >= u], [rush])
