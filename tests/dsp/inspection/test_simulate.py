@@ -309,7 +309,7 @@ def test_real_decisions_are_not_taken_for_noise():
 
 def test_no_limit_inside_an_atom_is_no_violation():
     u, x = LocalVariable(2), cp.Variable(2, value=np.array([2.0, 9]))
-    limit = cp.minimum(np.array([3, np.inf]), cp.Parameter(2, value=np.array([4, np.inf])))
+    limit = cp.minimum(np.array([3, np.inf]), cp.Constant(np.array([4, np.inf])))
     row = for_all(u + x <= limit, sets.box(u, 0, 1))
     assert dsp.simulate(row, {u: [[1, 1], [2, 2]]}).tolist() == [[0, 0], [1, 0]]
     assert row.violation() == approx([0, 0], abs=1e-7)
