@@ -156,11 +156,10 @@ def _refuse_nonconvex(problem: cp.Problem) -> None:
 
 def _attributes_alone(problem: cp.Problem | SaddlePointProblem) -> list[cp.Constraint]:
     """Constraints that only bring in variables whose bounds may leave them no value."""
-    constrained = {variable.id for variable in variables_of(problem.constraints)}
     return [
         cp.sum(v) <= cp.Variable(name=_ANY)
         for v in variables_of([problem.objective.expr, *problem.constraints])
-        if v.is_real() and v.attributes["bounds"] and (v.id not in constrained or is_whole(v))
+        if v.is_real() and v.attributes["bounds"]
     ]
 
 

@@ -18,6 +18,7 @@ from rules.base.errors import (
     warn,
 )
 from rules.base.text import describe
+from rules.base.trees import dense
 from rules.language.extremum import Extremum, all_nodes
 from rules.language.requirements import requirements_of
 from rules.numeric.distributions import check_distributions, worst_distribution
@@ -27,6 +28,9 @@ from rules.numeric.feasibility import feasible_point
 from rules.sparse.indices import Floats
 from rules.sparse.reader import read
 from rules.sparse.symbols import entry_of
+
+# A solved decision this small beside the largest of its variable, or beside 1, may be a zero.
+_NOISE = 1e-7
 
 
 class CheckedExtremum(BoundExtremum):
@@ -158,10 +162,21 @@ class CheckedExtremum(BoundExtremum):
                 for node in all_nodes([self]):
                     if isinstance(node, CheckedExtremum):
                         node.check_set()
-                known = self._cache["response"] = state, best_response(self, values)
+                known = self._cache["response"] = state, self._respond(values)
             if not known[1].is_accurate:
                 warn(f"The value of {describe(self)} may be inaccurate.")
         return known[1]
+
+    def _respond(self, values: dict[int, Any]) -> Response:
+        """A solver's 1e-9 in place of zero would make the worst case over an open side infinite."""
+        response, worst = best_response(self, values), np.inf if self.maximizes else -np.inf
+        if not self.is_solved or not (count := np.sum(response.value == worst)):
+            return response
+        quiet = {key: _without_noise(dense(value)) for key, value in values.items()}
+        if all(np.array_equal(quiet[key], dense(value)) for key, value in values.items()):
+            return response
+        again = best_response(self, quiet)
+        return again if np.sum(again.value == worst) < count else response
 
     def _context(self) -> context.Context | None:
         return self._cache.get("solved in")
@@ -209,3 +224,8 @@ class CheckedExtremum(BoundExtremum):
     def current_value(self) -> Any:
         response = self.response()
         return None if response is None else response.value
+
+
+def _without_noise(value: Floats) -> Floats:
+    sizes = np.abs(value)
+    return np.where(sizes <= _NOISE * max(sizes.max(initial=0), 1), 0, value)

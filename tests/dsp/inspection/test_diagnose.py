@@ -405,3 +405,9 @@ def test_equalities_that_contradict_each_other_need_no_third():
     ball = for_all(u @ y <= 30, sets.norm_ball(u, center=2))
     rows = [ball, *[np.array([2, 1]) @ y == total for total in (8, 12)]]
     assert dsp.diagnose(cp.Problem(cp.Minimize(0), rows)).constraints == rows[1:]
+
+
+def test_attributes_that_conflict_by_themselves_blame_no_constraint():
+    make = cp.Variable(3, nonneg=True, bounds=[np.full(3, -3), np.array([9, -1, 9])])
+    problem = cp.Problem(cp.Minimize(cp.sum(make)), [make[0] >= 3, cp.sum(make) <= 100])
+    assert dsp.diagnose(problem).constraints == []

@@ -151,3 +151,12 @@ def test_a_bounded_set_in_units_far_apart_has_a_finite_worst_case():
     u, share = dsp.LocalVariable(4), dsp.LocalVariable(4)
     the_set = [cp.abs(u) <= cp.multiply([1e-6, 1, 1e7, 1e3], share), cp.sum(share) <= 2]
     assert dsp.saddle_max(u @ np.array([1e-10, 1e-10, -1, 0]), the_set).value == approx(2e7)
+
+
+def test_a_solution_that_avoids_an_open_side_has_a_finite_worst_case():
+    buy, price = cp.Variable(2, nonneg=True), dsp.LocalVariable(2)
+    cost = dsp.saddle_max(price @ buy, [price >= 0, price[0] <= 2])
+    cp.Problem(cp.Minimize(cost), [cp.sum(buy) == 1]).solve(cp.CLARABEL)
+    assert (cost.value, price.value[0]) == approx((2, 2), 1e-6)
+    buy.value = np.array([1, 1e-3])
+    assert cost.value == np.inf
