@@ -63,8 +63,9 @@ def _finite_where(node: cp.Expression, local: set[int]) -> list[cp.Constraint]:
     if not _within(node, local):
         return []
     opaque = any(isinstance(n, Extremum | cp.Constraint) for n in nodes([node]))
-    if not opaque and all(constraint.is_dcp() for constraint in node.domain):
-        return node.domain
+    domain = [] if opaque else _whole_domain(node)
+    if not opaque and all(constraint.is_dcp() for constraint in domain):
+        return domain
     bound = cp.Variable(node.shape)
     return [node <= bound if node.is_convex() else bound <= node]
 
@@ -82,6 +83,14 @@ def _restrictions(node: SaddleAtom, local: set[int]) -> list[cp.Constraint]:
 @_finite_where.case
 def _indicated(node: cp.transforms.indicator, local: set[int]) -> list[cp.Constraint]:
     return node.args if _within(node, local) else []
+
+
+def _whole_domain(node: cp.Expression) -> list[cp.Constraint]:
+    found = list(nodes([node]))
+    if not any(map(adapter.is_even_power, found)):
+        return node.domain
+    own = (adapter.own_domain(n) if isinstance(n, adapter.Atom) else n.domain for n in found)
+    return [constraint for domain in own for constraint in domain]
 
 
 def _within(constraint: cp.Constraint, local: set[int]) -> bool:

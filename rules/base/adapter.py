@@ -171,7 +171,26 @@ def new_id() -> int:
 
 def own_domain(atom: Atom) -> list[cp.Constraint]:
     """The domain of an atom, without those of its arguments."""
-    return atom._domain()
+    return [] if is_even_power(atom) else atom._domain()
+
+
+def is_even_power(atom: object) -> bool:
+    """Whether CVXPY solves a power on the whole line.
+
+    For an exponent such as 2.0 it still reports a domain, and may call the atom increasing.
+    """
+    p = exponent(atom) if isinstance(atom, Power) else None
+    if p is None or p < 2 or p % 2:
+        return False
+    is_exact = type(atom).__name__ == "Power"  # the other classes are approximated by cones
+    return is_exact or int(p).bit_count() == 1
+
+
+def slope(atom: Atom, place: int) -> int:
+    """1 if an atom is known to rise with an argument, -1 if to fall, and otherwise 0."""
+    if is_even_power(atom):
+        return 1 if atom.args[0].is_nonneg() else -1 if atom.args[0].is_nonpos() else 0
+    return 1 if atom.is_incr(place) else -1 if atom.is_decr(place) else 0
 
 
 def canonicalize(expression: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:

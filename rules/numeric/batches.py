@@ -1,5 +1,6 @@
 """The values of an expression at many values of its variables, in few array operations."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -103,7 +104,8 @@ class Batch:
         for point in (~missing).nonzero()[0]:
             for k, x in lines.items():
                 args[k] = x[point].reshape(node.args[k].shape, order="F")
-            found[point] = np.ravel(dense(node.numeric(args)), order="F")
+            with contextlib.suppress(np.linalg.LinAlgError):  # a singular matrix has no inverse
+                found[point] = np.ravel(dense(node.numeric(args)), order="F")
         return found
 
     def one_by_one(self, node: cp.Expression) -> Floats:

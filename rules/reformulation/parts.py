@@ -135,7 +135,7 @@ def _pushed_in(
         g.size > atom.size and _shares_parts(term, g, owners)
     ):
         return None
-    slope = 1 if atom.is_incr(place) else -1 if atom.is_decr(place) else 0
+    slope = adapter.slope(atom, place)
     if not slope and not (sign > 0 and place == 0 and _grows_with_size(atom)):
         return None
     if (worst := term.worst(g if slope * sign > 0 else -g if slope else cp.abs(g))) is None:

@@ -386,3 +386,9 @@ def test_a_function_of_a_worst_mean():
     u = LocalVariable()
     with pytest.raises(dsp.DSPError, match="not linear in the expectation"):
         dsp.simulate(cp.pos(saddle_max(E(u), sets.moments(u, 0, 1))), {u: [-1, 1]})
+
+
+def test_a_singular_scenario_does_not_lose_the_others():
+    W = LocalVariable((2, 2))
+    found = dsp.simulate(cp.matrix_frac(np.ones(2), W) <= 1, {W: [np.eye(2), np.zeros((2, 2))]})
+    assert found == approx([1, np.inf])

@@ -1,5 +1,7 @@
 """Values of extrema and local variables are computed when read, and are never stale."""
 
+import inspect
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -160,3 +162,19 @@ def test_a_solution_that_avoids_an_open_side_has_a_finite_worst_case():
     assert (cost.value, price.value[0]) == approx((2, 2), 1e-6)
     buy.value = np.array([1, 1e-3])
     assert cost.value == np.inf
+
+
+_EXACT = {"approx": False} if "approx" in inspect.signature(cp.power).parameters else {}
+
+
+@pytest.mark.parametrize("p, options", [(2.0, {}), (4.0, {}), (2, _EXACT), (4, _EXACT)])
+def test_an_even_power_in_any_spelling_has_no_domain(p, options):
+    u, x, t = dsp.LocalVariable(), cp.Variable(), cp.Variable()
+    row = dsp.for_all(cp.power(u - x, p, **options) <= t, dsp.sets.box(u, -1, 1))
+    assert cp.Problem(cp.Minimize(t), [row]).solve() == approx(1, 1e-5)
+    assert dsp.simulate(row, {u: [-0.5, -2]}) == approx([0, 2**p - 1], rel=1e-3)
+    worst = dsp.saddle_max(u + cp.power(x, p, **options), dsp.sets.box(u, -1, 1))
+    x.value = -2
+    assert worst.value == approx(1 + 2**p, 1e-6)
+    below = dsp.saddle_max(-cp.power(u, p, **options), dsp.sets.box(u, -2, -1))
+    assert below.value == approx(-1, 1e-5)
