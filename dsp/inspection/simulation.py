@@ -29,6 +29,7 @@ from rules.base.trees import (
 )
 from rules.language.extremum import Extremum
 from rules.language.randomness import Chosen, Components, Expectation, Probability, TailRisk, means
+from rules.language.recourse import Recourse
 from rules.numeric.batches import Batch
 from rules.numeric.nudging import into_domain
 from rules.sparse.indices import Floats
@@ -87,6 +88,7 @@ def simulate(
         own = values if len(parts) == 1 else {key: lines[which] for key, lines in values.items()}
         fixed = _numbers_in(function, set(values), k)(function)
         _refuse_unreached(fixed, list(scenarios))
+        _refuse_wrong_signs(fixed, own)
         at = partial(_lines, values=own, count=len(which), keeps_domains=is_constraint)
         lines = at(fixed)
         if not np.isfinite(lines).all() and (quiet := _without_noise(function)) is not function:
@@ -147,6 +149,19 @@ def _refuse_unreached(function: cp.Expression, given: list[LocalVariable]) -> No
             )
 
 
+def _refuse_wrong_signs(function: cp.Expression, values: dict[int, Floats]) -> None:
+    """An inner problem's convexity may rest on a declared sign, so its solve enforces that."""
+    for node in (n for n in nodes([function]) if isinstance(n, Extremum | Recourse)):
+        for variable in (v for v in node.variables() if v.id in values):
+            sign = 1 if variable.is_nonneg() else -1 if variable.is_nonpos() else 0
+            if sign and (sign * values[variable.id] < -_NOISE).any():
+                raise DataError(
+                    f"a scenario of {variable.name()} lacks its declared sign, on which "
+                    f"{describe(node)} relies. Clip the scenarios, or state the sign as a "
+                    "constraint of the set in place of the attribute."
+                )
+
+
 def _shaped(lines: Floats, shape: tuple[int, ...]) -> Floats:
     """An array of `shape` for each scenario, from its entries in column-major order."""
     return lines.reshape(len(lines), *shape[::-1]).transpose(0, *range(len(shape), 0, -1))
@@ -205,7 +220,9 @@ def _numbers_in(
         if isinstance(node, TailRisk):
             return cp.max(substitute(node.args[0]))
         if isinstance(node, Probability):
-            raise DataError("a probability has no value in a scenario. Simulate its constraint.")
+            raise DataError(
+                "a probability has no value in a scenario. Simulate the constraint inside it."
+            )
         return None
 
     substitute = Substitution(replace)

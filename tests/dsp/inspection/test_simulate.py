@@ -392,3 +392,14 @@ def test_a_singular_scenario_does_not_lose_the_others():
     W = LocalVariable((2, 2))
     found = dsp.simulate(cp.matrix_frac(np.ones(2), W) <= 1, {W: [np.eye(2), np.zeros((2, 2))]})
     assert found == approx([1, np.inf])
+
+
+def test_a_second_stage_does_not_clip_a_negative_price():
+    def later(price):
+        buy = cp.Variable()
+        return dsp.recourse(cp.Minimize(price * buy), [buy >= 2, buy <= 5], buy)
+
+    signed, free = LocalVariable(nonneg=True), LocalVariable()
+    with pytest.raises(dsp.DSPError, match="declared sign"):
+        dsp.simulate(later(signed), {signed: [40, -20]})
+    assert dsp.simulate(later(free), {free: [40, -20]}) == approx([80, -100])
