@@ -41,8 +41,8 @@ def diagnose(
     problem : cvxpy.Problem or SaddlePointProblem
         It need not have been solved, and may have integer decisions.
     solver : str, optional
-        The solver for the trials that are not linear programs. By default Clarabel, or CVXPY's
-        choice for integer decisions.
+        The solver for the trials. By default Clarabel, or CVXPY's choice for integer decisions.
+        Whether a linear program is infeasible is decided by SciPy's HiGHS in any case.
     **options
         Options for that solver.
 
