@@ -6,7 +6,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dsp.model.inputs import labelled_variables, labels_of, refuse_reordered, series_in
+from dsp.model.inputs import (
+    is_reordered,
+    labelled_variables,
+    labels_of,
+    refuse_reordered,
+    series_in,
+)
 from dsp.model.variables import LocalVariable
 from dsp.sets.arguments import as_array, squeezed
 from rules.base.errors import DataError
@@ -79,7 +85,7 @@ def _array(given: Any, variable: cp.Variable) -> Floats:
 def compare_labels(subject: Any, scenarios: Mapping[Any, Any], component: Any) -> None:
     """Scenarios are read by position, as the data of the set was."""
     rows = [list(each.index) for each in (*scenarios.values(), component) if hasattr(each, "iloc")]
-    if any(each != rows[0] and set(each) == set(rows[0]) for each in rows):
+    if any(is_reordered(each, rows[0]) for each in rows):
         raise DataError(
             "the scenarios have the same row labels in different orders. Give them one order with "
             ".loc or .reindex."

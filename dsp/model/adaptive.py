@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from dsp.model.inputs import MASK, as_constraints, labels_of, refuse_reordered
+from dsp.model.inputs import MASK, as_constraints, is_reordered, labels_of, refuse_reordered
 from dsp.model.variables import LocalVariable
 from rules.analysis.biaffine import adding
 from rules.base import adapter
@@ -247,8 +247,7 @@ def _groups(labels: Any, mixture: Components | None) -> Ints:
             "with the label of each component in turn, or an array with a row for each."
         )
     known = getattr(mixture, "component_labels", [])
-    rows = list(labels.index) if hasattr(labels, "reindex") else known
-    if rows != known and set(rows) == set(known):
+    if hasattr(labels, "reindex") and is_reordered(labels.index, known):
         raise DataError(
             "groups has the row labels of the samples in another order, and is read by position. "
             "Give them one order with .loc or .reindex."

@@ -100,6 +100,12 @@ def note_labels(constraint: cp.Constraint, subject: Any, labels: Any, function: 
                 variable.last_labels = own
 
 
+def is_reordered(labels: Iterable[Any], known: Iterable[Any]) -> bool:
+    """Whether two lists have the same labels in different orders."""
+    labels, known = list(labels), list(known)
+    return labels != known and set(labels) == set(known)
+
+
 def series_in(data: Any) -> list[Any]:
     """The items of a list that are pandas Series."""
     items = data if isinstance(data, list | tuple) else ()
@@ -145,7 +151,7 @@ def compare_labels(constraints: list[cp.Constraint]) -> None:
     for constraint in (c for c in (*constraints, *parts) if hasattr(c, "entry_labels")):
         variable, labels, function = constraint.entry_labels
         known, other = first.setdefault(fingerprint(variable), (labels, function))
-        if known != labels and set(known) == set(labels):
+        if is_reordered(labels, known):
             raise DataError(
                 f"sets.{other} and sets.{function} have the labels of {variable.name()} in two "
                 "orders, and data is read by position. Give them one order with .loc or .reindex."

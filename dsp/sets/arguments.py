@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from dsp.model.inputs import series_in
+from dsp.model.inputs import is_reordered, series_in
 from dsp.model.variables import LocalVariable
 from rules.base.data import square_root
 from rules.base.errors import DataError
@@ -68,8 +68,7 @@ class Arguments:
     def _compare_labels(self, name: str, value: Any) -> None:
         """Data is read by position, which goes wrong where the same labels come in two orders."""
         if rows := series_in(value):
-            known = list(rows[0].index)
-            if any(list(row.index) != known and set(row.index) == set(known) for row in rows):
+            if any(is_reordered(row.index, rows[0].index) for row in rows):
                 raise self.error(
                     f"the rows of {name} have the same labels in different orders, and data is "
                     "read by position; pass a pandas.DataFrame of them"
@@ -80,8 +79,7 @@ class Arguments:
             axes = axes[:1]  # the rows have labels, and the columns only pandas' own numbers
         for labels in map(list, axes):
             for other, known in self._labels:
-                is_reordered = known != labels and set(known) == set(labels)
-                if is_reordered and (other != name or name == "covariance"):
+                if is_reordered(labels, known) and (other != name or name == "covariance"):
                     raise self.error(
                         f"the labels of {name} are in another order than those of {other}, and "
                         "data is read by position; give them one order with .loc or .reindex"

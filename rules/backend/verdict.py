@@ -93,13 +93,10 @@ def misses_a_row(form: Form, x: Floats, share: float, every: bool = False) -> bo
         if isinstance(block.cone, Zero | Nonnegative):
             own, sizes = slack[block.rows], terms[block.rows]
             missed = np.abs(own) if isinstance(block.cone, Zero) else -own
-            if isinstance(
-                block.cone, Zero
-            ):  # at such a point, the row's number is lost in rounding
+            if isinstance(block.cone, Zero):
                 numbers = np.abs(form.b[block.rows])
-                missed = np.where(
-                    (numbers > TOLERANCE) & (sizes > _SWAMPED * numbers), np.inf, missed
-                )
+                is_swamped = (numbers > TOLERANCE) & (sizes > _SWAMPED * numbers)
+                missed = np.where(is_swamped, np.inf, missed)
             is_stated = (form.b[block.rows] != 0) | every
             if (is_stated & (missed > np.maximum(share * sizes, TOLERANCE))).any():
                 return True
